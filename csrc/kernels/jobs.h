@@ -1,0 +1,55 @@
+/* The kernels' one entry point, under the name ENTRY. */
+#include "switching.h"
+
+static void certify(isaacs_filter *f) {
+    if (measure(f)) {
+        check(f, f->command);
+    } else {
+        start_plan(f, trial_plan(f), f->command);
+        refuse(f, trial_plan(f), ISAACS_VERDICT_BAD_STATE, 0);
+    }
+}
+
+static void reset(isaacs_filter *f) {
+    f->promised = 0, f->clock = 0, f->latest = NAN;
+    fill(f->pending, 0, f->model.nz - f->model.nx);
+}
+
+static void run_row(isaacs_filter *f, int job, ptrdiff_t row) {
+    const isaacs_model *m = &f->model;
+    const isaacs_batch *batch = &f->batch;
+    const double *x = batch->states + row * m->nx;
+    double *results = batch->results, next[ISAACS_MAX_ROWS];
+    int width = padded(m->dynamics.inputs, ISAACS_QUAD);
+    switch (job) {
+    case ISAACS_JOB_ADVANCE:
+        advance(f, x, batch->controls + row * m->nu, batch->disturbances + row * m->nd,
+                results + row * m->nx, next, 0);
+        break;
+    case ISAACS_JOB_JACOBIANS:
+        advance(f, x, batch->controls + row * m->nu, batch->disturbances + row * m->nd, next,
+                results + row * m->nx * width, width);
+        break;
+    case ISAACS_JOB_MARGIN: results[row] = state_margin(f, x, f->clock, INFINITY); break;
+    case ISAACS_JOB_IN_TARGET: results[row] = state_in_target(f, x); break;
+    case ISAACS_JOB_OBSERVE: observe(f, x, f->clock, results + row * (m->nx + m->ray_count)); break;
+    case ISAACS_JOB_ACT: act(f, x, f->clock, results + row * m->nu); break;
+    default: break;
+    }
+}
+
+void ISAACS_NAME(ENTRY)(isaacs_filter *f, int job) {
+    forget_near(f);
+    switch (job) {
+    case ISAACS_JOB_STEP: step(f); break;
+    case ISAACS_JOB_CERTIFY: certify(f); break;
+    case ISAACS_JOB_RESET: reset(f); break;
+    case ISAACS_JOB_SCENE: index_scene(f); break;
+    case ISAACS_JOB_ROLL_OUT: roll_out(f, trial_plan(f)); break;
+    case ISAACS_JOB_LQR: solve_lqr(f, trial_plan(f)); break;
+    case ISAACS_JOB_TUBE: grow_tube(f, trial_plan(f), 0); break;
+    case ISAACS_JOB_UNTESTED_TUBE: grow_tube(f, trial_plan(f), trial_plan(f)->rolled); break;
+    default:
+        for (int row = 0; row < f->batch.count; row++) run_row(f, job, row);
+    }
+}

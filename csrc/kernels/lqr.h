@@ -1,0 +1,80 @@
+/* Time-varying LQR along the rollout. Any gains are sound, since the tube is grown with those
+ * stored. */
+#ifndef ISAACS_LQR_H
+#define ISAACS_LQR_H
+
+#include "lanes.h"
+
+#define FINAL_WEIGHT 4.0 /* the cost at the end of the rollout, in steps of Q */
+
+/* One Riccati step: form H = [A B]' P [A B] + diag(Q, R) and eliminate the controls from it, which
+ * leaves the new P in its state block and -K in its control rows. Returns 0 where it is singular.
+ */
+static int riccati_step(isaacs_filter *f, const double *jacobian, double *gains) {
+    const isaacs_model *m = &f->model;
+    int nx = m->nx, size = nx + m->nu, width = padded(size, ISAACS_QUAD);
+    double *cost = f->riccati, *product = cost + nx * width, *h = product + nx * width;
+    for (int c = 0; c < width; c += NARROW) {
+        for (int i = 0; i < nx; i++) {
+            narrow sum = {0};
+            for (int k = 0; k < nx; k++)
+                sum += cost[i * width + k] * *(const narrow *)(jacobian + k * width + c);
+            *(narrow *)(product + i * width + c) = sum;
+        }
+        for (int i = 0; i < size; i++) {
+            narrow sum = {0};
+            for (int k = 0; k < nx; k++)
+                sum += jacobian[k * width + i] * *(const narrow *)(product + k * width + c);
+            *(narrow *)(h + i * width + c) = sum;
+        }
+    }
+    for (int j = nx; j < size; j++) h[j * width + j] += m->control_weights[j - nx];
+    for (int j = nx; j < size; j++) {
+        double *pivot = h + j * width, inverse = 1 / pivot[j];
+        if (!(inverse > 0 && inverse < HUGE_SIZE)) return 0;
+        for (int c = 0; c < width; c++) pivot[c] *= inverse;
+        for (int i = 0; i < size; i++)
+            if (i != j) add_row(h + i * width, -h[i * width + j], pivot, width);
+    }
+    for (int i = 0; i < nx; i++) {
+        for (int k = 0; k < nx; k++)
+            cost[i * width + k] =
+                (h[i * width + k] + h[k * width + i]) / 2 + m->state_weights[i * nx + k];
+        for (int j = 0; j < m->nu; j++) gains[j * nx + i] = -h[(nx + j) * width + i];
+    }
+    return bounded(gains, m->nu * nx);
+}
+
+/* The control issued at step t acts D steps later, so it feeds back the deviation that the
+ * linearised model predicts for then, from the state and the controls in flight. */
+static void predict_gains(isaacs_filter *f, int t, double *gains) {
+    const isaacs_model *m = &f->model;
+    int nx = m->nx, nu = m->nu, width = padded(nx + nu, ISAACS_QUAD);
+    for (int j = 0; j < nu; j++) {
+        double *row = gains + j * m->nz, *through = f->riccati;
+        copy(row, f->feedback + ((t + m->delay) * nu + j) * nx, nx);
+        for (int ahead = m->delay - 1; ahead >= 0; ahead--) {
+            fill(through, 0, width);
+            for (int k = 0; k < nx; k++)
+                add_row(through, row[k], f->jacobians + ((t + ahead) * nx + k) * width, width);
+            copy(row, through, nx);
+            copy(row + nx + ahead * nu, through + nx, nu);
+        }
+    }
+}
+
+/* Fill the plan's gains. Returns the step at which the recursion is singular, or 0. */
+static int solve_lqr(isaacs_filter *f, isaacs_plan *plan) {
+    const isaacs_model *m = &f->model;
+    int nx = m->nx, width = padded(nx + m->nu, ISAACS_QUAD);
+    for (int i = 0; i < nx; i++)
+        for (int k = 0; k < nx; k++)
+            f->riccati[i * width + k] = FINAL_WEIGHT * m->state_weights[i * nx + k];
+    for (int t = plan->rolled + m->delay - 1; t > m->delay; t--)
+        if (!riccati_step(f, f->jacobians + t * nx * width, f->feedback + t * m->nu * nx)) return t;
+    fill(plan->gains, 0, m->nu * m->nz); /* the first control is applied as it is */
+    for (int t = 1; t < plan->rolled; t++) predict_gains(f, t, plan->gains + t * m->nu * m->nz);
+    return 0;
+}
+
+#endif

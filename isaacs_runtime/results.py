@@ -1,0 +1,96 @@
+"""What the filter returns, and the words for why."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+from .layout import ENUMS, C
+from .system import System
+from .validate import Array
+
+SOURCES = tuple(name.removeprefix("SOURCE_").lower() for name in ENUMS["source"])
+
+_VERDICTS = {
+    C.VERDICT_UNCHECKED: "",
+    C.VERDICT_CERTIFIED: "",
+    C.VERDICT_BAD_STATE: "the state is not finite, or is too large to use",
+    C.VERDICT_BAD_COMMAND: "the command is not finite",
+    C.VERDICT_BAD_ACTOR: "the actor's control is not finite at step {step}",
+    C.VERDICT_ROLLOUT_FAILS: "the rollout violates {hazard} at step {step}",
+    C.VERDICT_SINGULAR: "the LQR recursion is singular at step {step}",
+    C.VERDICT_UNBOUNDED: "the prediction overflows, touches a pole or leaves a domain at step {step}",
+    C.VERDICT_TUBE_FAILS: "the tube may violate {hazard} at step {step}",
+    C.VERDICT_NOT_FOREVER: "the plan does not reach the terminal set, as the guarantee for all time needs",
+}
+_NOTICES = {
+    C.NOTICE_NONE: "",
+    C.NOTICE_LEFT_TUBE: "the state is outside the stored plan's bounds, so an assumption broke: plan dropped",
+    C.NOTICE_MISSED_PERIOD: "the timestamp shows a missed period: guarantee withdrawn",
+    C.NOTICE_OLD_STATE: "the timestamp shows an old, stale state: guarantee withdrawn",
+    C.NOTICE_SCENE_CHANGED: "the stored plan is not safe among the new obstacles: plan dropped",
+    C.NOTICE_LARGER_ERROR: "the stored plan is not safe with this measurement's error: plan dropped",
+}
+
+
+@dataclass(frozen=True, eq=False, slots=True)
+class Decision:
+    """The filter's answer for one control period."""
+
+    control: Array
+    """What to apply: always finite and within the limits."""
+    source: str
+    """One of "task", "blend", "fallback", "tracking" and "best_effort"."""
+    certified_steps: int
+    """The next this many states are safe for every allowed disturbance; 0 is no guarantee."""
+    reason: str = ""
+    """Why the command was refused, and why a guarantee was withdrawn. Empty where neither was."""
+    forever: bool = False
+    """Safety holds for all time, since the plan ends in the terminal set."""
+
+
+@dataclass(frozen=True, eq=False, slots=True)
+class Plan:
+    """The result of one check. Where it is refused, the arrays end at the step that failed, or before.
+
+    The tracking law is u = controls[t] + gains[t] @ (x - states[t]). With a delay of D steps,
+    controls[t] acts at step t and the first D are those in flight. The control issued at step t then has
+    the nominal controls[t + D], and `gains` has D nu more columns, for the deviations of those in flight.
+    """
+
+    certified: bool
+    margin: float
+    """A lower bound on the safety margin over the tube; negative where the plan is refused."""
+    states: Array
+    """(n + 1, nx): the nominal."""
+    lower: Array
+    """(n + 1, nx): with `upper`, the tube's bounding boxes."""
+    upper: Array
+    controls: Array
+    """(n + D, nu)"""
+    gains: Array
+    """(n, nu, nx + D nu)"""
+    reason: str = ""
+    forever: bool = False
+
+
+def hazard_name(system: System, outcome: Any) -> str:
+    """What an isaacs_outcome ran into."""
+    match outcome.hazard:
+        case C.HAZARD_CONSTRAINT:
+            return f"the constraint {system.constraint_names[outcome.index]!r}"
+        case C.HAZARD_WALL:
+            return f"wall {outcome.index}"
+        case C.HAZARD_OBSTACLE:
+            return f"obstacle {outcome.index}"
+        case C.HAZARD_SEAM:
+            return f"the range ±pi of {system.state_names[outcome.index]}"
+        case _:
+            return "the map's walls"
+
+
+def explain(system: System, outcome: Any, notice: int = C.NOTICE_NONE) -> str:
+    refusal = _VERDICTS[outcome.verdict]
+    if refusal:
+        refusal = refusal.format(step=outcome.step, hazard=hazard_name(system, outcome))
+    return "; ".join(filter(None, (_NOTICES[notice], refusal)))

@@ -1,0 +1,79 @@
+"""The proof that a terminal set returns into itself, by the same enclosures as any tube."""
+
+from __future__ import annotations
+
+import itertools
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from .engine import Engine
+from .layout import C
+from .options import Options
+from .system import System
+from .validate import Array
+
+MAX_CYCLE = 300
+_SLACK = 1e-6  # of the radius: room for rounding wherever a floating set is placed
+
+
+def verified_terminal(system: System, options: Options) -> dict[str, Any]:
+    """The members of an isaacs_terminal under these options. A ValueError says why there are none.
+
+    Whatever starts in the box is back inside it after k steps, and stays in the hull meanwhile. That the
+    hull is safe is checked when a plan ends there, against the scene of the moment.
+    """
+    terminal = system.terminal
+    assert terminal is not None
+    for i in terminal.floating:
+        if not system._is_invariant(i):
+            raise ValueError(
+                f"it cannot float along {system.state_names[i]}, which the dynamics read"
+            )
+    nx, delay = system.sizes[0], options.delay_steps
+    engine = Engine(system, replace(options, horizon=MAX_CYCLE))
+    control = engine.arrays["model.rest"]
+    centre = np.concatenate([terminal.center, np.tile(control, delay)])
+    gains = _predictive_gains(system, control, delay)
+    plan, arrays = engine.trial()
+    arrays["states"][:], arrays["controls"][:] = terminal.center, control
+    arrays["gains"][:], arrays["errors"][:] = gains, options.state_error
+    plan.rolled = MAX_CYCLE
+
+    # A larger box may return where disturbances or errors are above those that it was made for.
+    for scale, effort in itertools.product((1, 1.5, 2.25), (0.25, 0.5, 1) if delay else (0,)):
+        in_flight = effort * abs(terminal.gains) @ (scale * terminal.radius + options.state_error)
+        radius = np.concatenate([scale * terminal.radius, np.tile(in_flight, delay)])
+        arrays["lower"][0], arrays["upper"][0] = (
+            centre - radius * (1 + _SLACK),
+            centre + radius * (1 + _SLACK),
+        )
+        engine.run(C.JOB_UNTESTED_TUBE)
+        reach = np.maximum(centre - arrays["lower"], arrays["upper"] - centre)[: plan.steps + 1]
+        returns = np.flatnonzero((reach <= radius * (1 - _SLACK)).all(1))
+        if returns.size:
+            return {
+                "present": 1,
+                "floating": np.isin(np.arange(len(centre)), terminal.floating),
+                "centre": centre,
+                "radius": radius,
+                "hull": reach[: returns[0] + 1].max(0) * (1 + _SLACK),
+                "gains": gains,
+            }
+    excess = reach[:, :nx] / np.maximum(radius[:nx], 1e-300)
+    worst = system.state_names[excess[min(1, plan.steps) :].min(0).argmax()]
+    raise ValueError(
+        f"it does not return into itself within {MAX_CYCLE} steps; {worst} stays widest"
+    )
+
+
+def _predictive_gains(system: System, control: Array, delay: int) -> Array:
+    """The terminal gains, applied to the deviation that is predicted for when the control acts."""
+    assert system.terminal is not None
+    by_state, by_control, _ = system.jacobians(system.terminal.center, control)
+    gains, in_flight = system.terminal.gains, []
+    for _ in range(delay):
+        in_flight.append(gains @ by_control)
+        gains = gains @ by_state
+    return np.hstack([gains, *reversed(in_flight)])

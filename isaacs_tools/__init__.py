@@ -1,0 +1,1 @@
+"""The `isaacs` command, and the tools behind it."""
