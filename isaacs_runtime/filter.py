@@ -8,7 +8,6 @@ import warnings
 from collections.abc import Iterable
 from dataclasses import replace
 
-import numpy as np
 from numpy.typing import ArrayLike
 
 from . import validate

@@ -40,7 +40,7 @@ def _read_structs(header: str) -> dict[str, list[Member]]:
     return {
         name: [
             Member(member, kind, bool(star), bool(const))
-            for const, kind, star, member in re.findall(r"(const )?(\w+) (\*?)(\w+);", body)
+            for const, kind, star, member in re.findall(r"(const\s+)?(\w+)\s+(\*?)(\w+);", body)
         ]
         for name, body in re.findall(r"typedef struct (\w+) \{(.*?)\}", header, re.DOTALL)
     }

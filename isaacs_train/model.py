@@ -286,7 +286,8 @@ class Model:
             )
         if len(axes) == most:
             raise ValueError(
-                f"{name} is one too many: the limits are {MAX_STATES} states, {MAX_CONTROLS} controls and {MAX_DISTURBANCES} disturbances"
+                f"{name} is one too many: the limits are {MAX_STATES} states, "
+                f"{MAX_CONTROLS} controls and {MAX_DISTURBANCES} disturbances"
             )
         axes[name] = _Axis(casadi.SX.sym(name), *details, **more)
         return axes[name].symbol

@@ -32,7 +32,8 @@ def trace(what: str, inputs: Sequence[casadi.SX], outputs: Sequence[Any]) -> Pro
         raise ValueError(f"{what} may not read {', '.join(function.get_free())}")
     if function.n_instructions() > MAX_OPERATIONS + len(inputs) + len(outputs):
         raise ValueError(
-            f"{what} has {function.n_instructions():,} operations in one period, and the limit is {MAX_OPERATIONS:,}"
+            f"{what} has {function.n_instructions():,} operations in one period, "
+            f"and the limit is {MAX_OPERATIONS:,}"
         )
 
     operations: list[tuple[Any, ...]] = []

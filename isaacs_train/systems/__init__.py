@@ -21,7 +21,8 @@ def load_model(source: str | os.PathLike[str]) -> Model:
     path = _HERE / f"{source}.py" if source in built_in_names() else Path(source)
     if path.suffix != ".py" or not path.is_file():
         raise FileNotFoundError(
-            f"there is no model {os.fspath(source)!r}: give a .py file, or one of {', '.join(built_in_names())}"
+            f"there is no model {os.fspath(source)!r}: "
+            f"give a .py file, or one of {', '.join(built_in_names())}"
         )
     try:
         model = runpy.run_path(str(path)).get("model")
