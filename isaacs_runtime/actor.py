@@ -7,15 +7,18 @@ import warnings
 from collections.abc import Callable, Mapping
 from importlib.util import find_spec
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import numpy as np
-import onnx
-from onnx.external_data_helper import ExternalDataInfo, uses_external_data
 
+from .graphs import schema
 from .lowering import UnsupportedError, input_of, lower
 from .network import Network
 from .system import System
 from .validate import Array
+
+if TYPE_CHECKING:
+    import onnx
 
 MAX_BYTES = 256 * 2**20
 TOLERANCE = 1e-4
@@ -69,12 +72,15 @@ def _parse(label: str, data: bytes) -> onnx.ModelProto:
     from google.protobuf.message import DecodeError
 
     try:
-        return onnx.load_from_string(data)
+        return schema.ModelProto.FromString(data)
     except DecodeError:
         raise ValueError(f"{label} is not an ONNX file, or is truncated") from None
 
 
 def _read(label: str, path: Path) -> onnx.ModelProto:
+    import onnx
+    from onnx.external_data_helper import ExternalDataInfo, uses_external_data
+
     if not path.is_file():
         raise FileNotFoundError(f"{label} does not exist")
     size = path.stat().st_size

@@ -7,15 +7,17 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
-import onnx
-from onnx import numpy_helper
 
+from .graphs import array_of, attributes_of, schema
 from .layout import C
 from .network import Layer, Network
 from .validate import Array
+
+if TYPE_CHECKING:
+    import onnx
 
 MAX_WIDTH = 4096
 MAX_WEIGHTS = 50_000_000
@@ -43,7 +45,7 @@ _FUNCTIONS: dict[str, Any] = {
     "Reciprocal": np.reciprocal,
 }
 _RESHAPES = ("Identity", "Flatten", "Reshape", "Squeeze", "Unsqueeze", "Transpose", "Expand")
-_FLOAT_TYPES = (onnx.TensorProto.FLOAT, onnx.TensorProto.DOUBLE)
+_FLOAT_TYPES = (schema.TensorProto.FLOAT, schema.TensorProto.DOUBLE)
 
 
 class UnsupportedError(Exception):
@@ -97,12 +99,12 @@ class _Signal:
 
 def lower(model: onnx.ModelProto | bytes) -> Network:
     """The graph's first output as a function of its one input."""
-    graph = (onnx.load_from_string(model) if isinstance(model, bytes) else model).graph
+    graph = (schema.ModelProto.FromString(model) if isinstance(model, bytes) else model).graph
     name, shape = input_of(graph)
-    values: dict[str, Any] = {tensor.name: _array(tensor) for tensor in graph.initializer}
+    values: dict[str, Any] = {tensor.name: array_of(tensor) for tensor in graph.initializer}
     values[name], values[""] = _Signal.after((), shape), None
     for node in _needed(graph):
-        attributes = {a.name: onnx.helper.get_attribute_value(a) for a in node.attribute}
+        attributes = attributes_of(node)
         try:
             if node.domain not in ("", "ai.onnx"):
                 raise UnsupportedError(f"from {node.domain}")
@@ -142,15 +144,6 @@ def input_of(graph: onnx.GraphProto) -> tuple[str, tuple[int, ...]]:
     return inputs[0].name, tuple(sizes if len(sizes) == 1 else [1, *sizes[1:]])
 
 
-def _array(tensor: onnx.TensorProto) -> Any:
-    if tensor.data_location == onnx.TensorProto.EXTERNAL:
-        raise ValueError(
-            f"the tensor {tensor.name!r} is in a side file, which a bundle cannot have"
-        )
-    array = numpy_helper.to_array(tensor)
-    return array.astype(np.float64) if array.dtype.kind == "f" else array
-
-
 def _needed(graph: onnx.GraphProto) -> list[onnx.NodeProto]:
     wanted, nodes = {graph.output[0].name}, []
     for node in reversed(graph.node):
@@ -163,7 +156,7 @@ def _needed(graph: onnx.GraphProto) -> list[onnx.NodeProto]:
 def _apply(op: str, inputs: list[Any], attributes: dict[str, Any]) -> Any:
     if op == "Constant":
         (value,) = attributes.values()
-        return _array(value) if isinstance(value, onnx.TensorProto) else np.array(value)
+        return array_of(value) if isinstance(value, schema.TensorProto) else np.array(value)
     x, rest = inputs[0], [*inputs[1:], None, None]
     if op == "Shape":
         return np.array(x.shape[attributes.get("start", 0) : attributes.get("end")])
@@ -283,7 +276,7 @@ def _fold(op: str, inputs: list[Any], attributes: dict[str, Any]) -> Any:
         _small(np.broadcast_shapes(a.shape, b.shape))
         return np.asarray(_ARITHMETIC[op](a, b))
     if op == "ConstantOfShape":
-        value = _array(attributes["value"]).item() if "value" in attributes else 0.0
+        value = array_of(attributes["value"]).item() if "value" in attributes else 0.0
         return np.broadcast_to(value, _small(inputs[0].tolist()))
     if op == "Gather" and inputs[0].ndim == 1:
         return np.asarray(inputs[0][inputs[1]])
