@@ -49,15 +49,22 @@ def model_tables(system: System, options: Options, actor: Network | None) -> dic
         "drives": np.array(system.drives),
         "control_limits": np.stack([system.control_low, system.control_high], 1),
         "state_limits": np.stack([system.state_low, system.state_high], 1),
-        "headroom": _headroom(system, options),
-        "ramp": 1 - np.exp(-np.arange(steps) / tracking.ramp_steps),
+        **tracking_tables(system, options),
         "rest": np.clip(rest, system.control_low, system.control_high),
         "disturbance": options.disturbance_bound * (PAPER_INFLATION if paper else 1),
         "state_error": options.state_error,
-        "state_weights": tracking.state_weights,
-        "control_weights": tracking.control_weights,
         "walls": np.array([[*wall.normal, wall.normal @ wall.point] for wall in scene.walls]),
         "rays": np.stack([np.cos(rays), np.sin(rays)], 1),
+    }
+
+
+def tracking_tables(system: System, options: Options) -> dict[str, Any]:
+    tracking = system.tracking
+    return {
+        "headroom": _headroom(system, options),
+        "ramp": 1 - np.exp(-np.arange(options.horizon + 1) / tracking.ramp_steps),
+        "state_weights": tracking.state_weights,
+        "control_weights": tracking.control_weights,
     }
 
 
