@@ -12,8 +12,9 @@ GLUE = Path("build/_native.c")
 def native_extension() -> Extension:
     """The cffi binding of csrc/. Where it fails to compile, the install goes on and uses Numba."""
     ffi = FFI()
-    ffi.cdef("int isaacs_widest_lanes(void); void isaacs_run(void *filter, int job);")
-    ffi.set_source("isaacs_runtime._native", '#include "isaacs.h"', compiler_verbose=False)
+    ffi.cdef("int isaacs_widest_lanes(void); void isaacs_run(void *, int); int filter_size(void);")
+    source = '#include "isaacs.h"\nstatic int filter_size(void) { return sizeof(isaacs_filter); }'
+    ffi.set_source("isaacs_runtime._native", source, compiler_verbose=False)
     GLUE.parent.mkdir(exist_ok=True)
     ffi.emit_c_code(str(GLUE))
     flags = [

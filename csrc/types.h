@@ -315,6 +315,7 @@ typedef struct isaacs_filter {
     double *window;     /* (4) */
     double *corners;    /* (MAX_VERTICES, 2): the footprint at the current heading */
     double *measured;   /* (nz) */
+    double *calm;       /* (nd): zeros */
     double *candidates; /* (2, nu) */
     double *values;     /* (values of the longest program) */
     double *forms;      /* (those values, FORM_FIELDS) */
@@ -327,6 +328,7 @@ typedef struct isaacs_filter {
     double *generators; /* (nz + nu, columns) */
     double *spare;      /* (nx + 1, columns) */
     int32_t *vacant;    /* (columns) */
+    uint32_t *keys;     /* (columns) */
     float *neurons;     /* (2, widest) */
     int32_t *active;    /* (widest) */
 } isaacs_filter;

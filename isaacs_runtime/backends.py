@@ -2,10 +2,13 @@
 
 from __future__ import annotations
 
+import ctypes
 from collections.abc import Callable
 from functools import partial
 from importlib import import_module
 from typing import NamedTuple
+
+from .layout import STRUCTS
 
 
 class Backend(NamedTuple):
@@ -19,6 +22,8 @@ def attach(name: str, address: int) -> Backend:
     if name != "numba":
         try:
             native = import_module("isaacs_runtime._native")
+            if native.lib.filter_size() != ctypes.sizeof(STRUCTS["isaacs_filter"]):
+                raise ImportError("it was built from other sources")
         except ImportError as error:
             if name == "c":
                 raise ValueError(

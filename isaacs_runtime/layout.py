@@ -5,7 +5,7 @@ from __future__ import annotations
 import ctypes
 import re
 from pathlib import Path
-from types import SimpleNamespace
+from types import ModuleType
 from typing import Any, NamedTuple
 
 _HERE = Path(__file__).resolve().parent
@@ -14,6 +14,7 @@ C_SOURCE = _HERE / "csrc" if (_HERE / "csrc").is_dir() else _HERE.parent / "csrc
 SCALARS: dict[str, Any] = {
     "int16_t": ctypes.c_int16,
     "int32_t": ctypes.c_int32,
+    "uint32_t": ctypes.c_uint32,
     "uintptr_t": ctypes.c_size_t,
     "float": ctypes.c_float,
     "double": ctypes.c_double,
@@ -58,7 +59,8 @@ _HEADER = re.sub(r"/\*.*?\*/", "", (C_SOURCE / "types.h").read_text("ascii"), fl
 ENUMS = _read_enums(_HEADER)
 MEMBERS = _read_structs(_HEADER)
 STRUCTS = _declare(MEMBERS)
-C = SimpleNamespace(**{entry: value for enum in ENUMS.values() for entry, value in enum.items()})
+C: Any = ModuleType("enums")  # a module, so that Numba reads its attributes as constants
+vars(C).update({entry: value for enum in ENUMS.values() for entry, value in enum.items()})
 
 
 def padded(count: int, unit: int) -> int:

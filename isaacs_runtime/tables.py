@@ -100,6 +100,7 @@ def buffers(model: dict[str, Any]) -> dict[str, Any]:
             "window": 4,
             "corners": (C.MAX_VERTICES, 2),
             "measured": nz,
+            "calm": nd,
             "candidates": (2, nu),
             "values": max(values, nx + model["ray_count"]),
             "forms": (values, C.FORM_FIELDS),
@@ -112,6 +113,7 @@ def buffers(model: dict[str, Any]) -> dict[str, Any]:
             "generators": (nz + nu, columns),
             "spare": (nx + 1, columns),
             "vacant": columns,
+            "keys": columns,
             "neurons": (2, widest),
             "active": widest,
         }

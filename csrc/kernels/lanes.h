@@ -9,11 +9,16 @@ typedef int64_t bits VECTOR(LANE_BYTES);
 typedef float floats VECTOR(LANE_BYTES);
 typedef double narrow VECTOR(LANE_BYTES < 32 ? LANE_BYTES : 32); /* divides ISAACS_QUAD doubles */
 static inline doubles magnitudes(doubles v) { return (doubles)((bits)v & INT64_MAX); }
+static inline doubles maxima(doubles a, doubles b) {
+    bits first = (bits)(a > b);
+    return (doubles)((first & (bits)a) | (~first & (bits)b));
+}
 #else
 typedef double doubles;
 typedef float floats;
 typedef double narrow;
 static inline doubles magnitudes(doubles v) { return fabs(v); }
+static inline doubles maxima(doubles a, doubles b) { return a > b ? a : b; }
 #endif
 
 enum {
@@ -57,16 +62,26 @@ static inline double wind(double angle, double to) {
     return angle - 2 * PI * floor((angle - to) / (2 * PI) + 0.5);
 }
 
+static inline void mix_span(double *out, const double *rows, int width, const int32_t *sources,
+                            const double *weights, int count, int span) {
+    narrow sums[3 * ISAACS_QUAD / NARROW], zero = {0};
+    for (int v = 0; v < span / NARROW; v++) sums[v] = zero;
+    for (int k = 0; k < count; k++)
+        for (int v = 0; v < span / NARROW; v++)
+            sums[v] += weights[k] * ((const narrow *)(rows + sources[k] * width))[v];
+    for (int v = 0; v < span / NARROW; v++) ((narrow *)out)[v] = sums[v];
+}
+
 /* out = sum of weights[k] rows[sources[k]], for short rows whose width is a multiple of
  * ISAACS_QUAD. */
 static inline void mix(double *out, const double *rows, int width, const int32_t *sources,
                        const double *weights, int count) {
-    for (int c = 0; c < width; c += NARROW) {
-        narrow sum = {0};
-        for (int k = 0; k < count; k++)
-            sum += weights[k] * *(const narrow *)(rows + sources[k] * width + c);
-        *(narrow *)(out + c) = sum;
-    }
+    int c = 0;
+    for (; c + 3 * ISAACS_QUAD <= width; c += 3 * ISAACS_QUAD)
+        mix_span(out + c, rows + c, width, sources, weights, count, 3 * ISAACS_QUAD);
+    if (width - c == 2 * ISAACS_QUAD)
+        mix_span(out + c, rows + c, width, sources, weights, count, 2 * ISAACS_QUAD);
+    else if (width > c) mix_span(out + c, rows + c, width, sources, weights, count, ISAACS_QUAD);
 }
 
 /* out += weight row, for the same short rows. */

@@ -68,13 +68,13 @@ static void evaluate(const isaacs_program *p, double *values, double *slopes, in
     }
 }
 
-/* One period of the model, with no disturbance where `d` is NULL. `jacobian` is (nx, width). */
+/* One period of the model. `jacobian` is (nx, width). */
 static void advance(isaacs_filter *f, const double *x, const double *u, const double *d,
                     double *next, double *jacobian, int width) {
     const isaacs_model *m = &f->model;
     copy(f->values, x, m->nx);
     copy(f->values + m->nx, u, m->nu);
-    for (int i = 0; i < m->nd; i++) f->values[m->nx + m->nu + i] = d ? d[i] : 0;
+    copy(f->values + m->nx + m->nu, d, m->nd);
     evaluate(&m->dynamics, f->values, f->slopes, width);
     for (int i = 0; i < m->nx; i++) {
         next[i] = f->values[m->dynamics.results[i]];

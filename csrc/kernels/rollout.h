@@ -37,7 +37,7 @@ static int roll_out(isaacs_filter *f, isaacs_plan *plan) {
             if (!act(f, x, time, u)) verdict = ISAACS_VERDICT_BAD_ACTOR;
             keep_headroom(m, x, u, m->ramp[t - m->delay]);
         }
-        advance(f, x, u, NULL, x + nx, f->jacobians + t * nx * width, width);
+        advance(f, x, u, f->calm, x + nx, f->jacobians + t * nx * width, width);
         if (!bounded(x + nx, nx)) verdict = ISAACS_VERDICT_UNBOUNDED;
         if (!verdict && t < m->steps && state_margin(f, x + nx, time + m->period, 0) < 0)
             verdict = ISAACS_VERDICT_ROLLOUT_FAILS;

@@ -129,11 +129,9 @@ static void revalidate(isaacs_filter *f, int using_measurement) {
 }
 
 /* Follow the stored plan, or the terminal controller after it. The control is not yet clipped. */
-static int track(isaacs_filter *f) {
+static void track(isaacs_filter *f) {
     const isaacs_model *m = &f->model;
     const isaacs_plan *plan = held_plan(f);
-    if (f->promised) revalidate(f, 1);
-    if (!f->promised) return 0;
     int running = f->age < plan->steps;
     const double *gains = running ? plan->gains + f->age * m->nu * m->nz : m->terminal.gains;
     copy(f->decision.control, running ? plan->controls + (f->age + m->delay) * m->nu : m->rest,
@@ -142,7 +140,6 @@ static int track(isaacs_filter *f) {
         double reference, offset = deviation(f, i, &reference);
         for (int j = 0; j < m->nu; j++) f->decision.control[j] += gains[j * m->nz + i] * offset;
     }
-    return 1;
 }
 
 /* The actor's control, for the state that the controls in flight lead to. */
@@ -151,7 +148,7 @@ static int fall_back(isaacs_filter *f, double *control) {
     double x[ISAACS_MAX_ROWS];
     copy(x, f->measured, m->nx);
     for (int t = 0; t < m->delay; t++)
-        advance(f, x, f->pending + t * m->nu, NULL, x, f->jacobians, 0);
+        advance(f, x, f->pending + t * m->nu, f->calm, x, f->jacobians, 0);
     return act(f, x, f->clock + m->delay * m->period, control);
 }
 
@@ -190,7 +187,8 @@ static int choose(isaacs_filter *f) {
     }
     if (fall_back(f, fallback) && timely && adopt(f, fallback))
         return blend(f, fallback) ? ISAACS_SOURCE_BLEND : ISAACS_SOURCE_FALLBACK;
-    if (track(f)) return ISAACS_SOURCE_TRACKING;
+    if (f->promised) revalidate(f, 1);
+    if (f->promised) return track(f), ISAACS_SOURCE_TRACKING;
     copy(f->decision.control, fallback, f->model.nu);
     return ISAACS_SOURCE_BEST_EFFORT;
 }

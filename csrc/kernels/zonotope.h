@@ -4,7 +4,9 @@
 
 #include "enclose.h"
 
-/* Start from a box over z. The first nu entries of `vacant` always name columns that are zero. */
+/* Start from a box over z. Between steps, the first nu + nd entries of `vacant` name columns that
+ * are zero: for the error that each control takes from the measurement, and for each disturbance.
+ */
 static void start_from_box(isaacs_filter *f, const double *lower, const double *upper) {
     const isaacs_model *m = &f->model;
     fill(f->generators, 0, (m->nz + m->nu) * m->columns);
@@ -12,78 +14,92 @@ static void start_from_box(isaacs_filter *f, const double *lower, const double *
         f->centre[i] = (lower[i] + upper[i]) / 2;
         f->radius[i] = f->generators[i * m->columns + i] = (upper[i] - lower[i]) / 2;
     }
-    for (int j = 0; j < m->nu; j++) f->vacant[j] = m->nz + j;
+    for (int k = 0; k < m->nu + m->nd; k++) f->vacant[k] = m->nz + k;
 }
 
 /* Put the `count` columns that lose least by being boxed into `vacant`. This is Girard's measure,
  * the 1-norm less the largest entry, with each row in units of its own radius. */
 static void choose_columns(isaacs_filter *f, int count) {
-    const isaacs_model *m = &f->model;
-    double *loss = f->spare, scales[ISAACS_MAX_ROWS];
-    for (int i = 0; i < m->nz; i++) scales[i] = 1 / (f->radius[i] + 1e-30);
-    for (int c = 0; c < m->columns; c += ISAACS_BLOCK) {
-        double sums[ISAACS_BLOCK] = {0}, tops[ISAACS_BLOCK] = {0};
-        for (int i = 0; i < m->nz; i++) {
-            const double *row = f->generators + i * m->columns + c;
-            for (int lane = 0; lane < ISAACS_BLOCK; lane++) {
-                double entry = fabs(row[lane]) * scales[i];
-                sums[lane] += entry, tops[lane] = most(entry, tops[lane]);
+    enum { VECTORS = ISAACS_BLOCK / DOUBLES, INDEX = 0x1fff };
+    const int nz = f->model.nz, columns = f->model.columns;
+    uint32_t *keys = f->keys;
+    double scales[ISAACS_MAX_ROWS];
+    for (int i = 0; i < nz; i++) scales[i] = 1 / (f->radius[i] + 1e-30);
+    for (int c = 0; c < columns; c += ISAACS_BLOCK) {
+        doubles sums[VECTORS], tops[VECTORS], zero = {0};
+        for (int v = 0; v < VECTORS; v++) sums[v] = tops[v] = zero;
+        for (int i = 0; i < nz; i++) {
+            const doubles *row = (const doubles *)(f->generators + i * columns + c);
+            for (int v = 0; v < VECTORS; v++) {
+                doubles entry = magnitudes(row[v]) * scales[i];
+                sums[v] += entry, tops[v] = maxima(entry, tops[v]);
             }
         }
-        for (int lane = 0; lane < ISAACS_BLOCK; lane++) loss[c + lane] = sums[lane] - tops[lane];
+        for (int v = 0; v < VECTORS; v++) ((doubles *)(f->spare + c))[v] = sums[v] - tops[v] + 1e-9;
     }
-    /* An insertion sort that keeps the first `count`, in place. */
-    for (int c = 0; c < m->columns; c++) {
-        double value = loss[c];
-        if (c >= count && !(value < loss[count - 1])) continue;
-        int at = c < count ? c : count - 1;
-        for (; at > 0 && value < loss[at - 1]; at--)
-            loss[at] = loss[at - 1], f->vacant[at] = f->vacant[at - 1];
-        loss[at] = value, f->vacant[at] = c;
+    /* A positive float's bits sort as it does. With the column in the low bits, no two keys are
+     * equal, and the next in order is an unsigned minimum, which needs no branches. */
+    for (int c = 0; c < columns; c++) {
+        float loss = (float)f->spare[c];
+        uint32_t key;
+        memcpy(&key, &loss, sizeof key);
+        keys[c] = (key & ~(uint32_t)INDEX) | (uint32_t)c;
+    }
+    uint32_t from = 0;
+    for (int k = 0; k < count; k++) {
+        uint32_t nearest = UINT32_MAX;
+        for (int c = 0; c < columns; c++)
+            nearest = keys[c] - from < nearest ? keys[c] - from : nearest;
+        f->vacant[k] = (int32_t)((from + nearest) & INDEX);
+        from += nearest + 1;
+    }
+}
+
+/* Add a box to the zonotope, and free columns by putting the box around them in their place. */
+static void reduce(isaacs_filter *f, const double *box) {
+    const isaacs_model *m = &f->model;
+    int freed = m->nu + m->nd;
+    choose_columns(f, freed + m->nz);
+    for (int i = 0; i < m->nz; i++) {
+        double *row = f->generators + i * m->columns, radius = box[i];
+        for (int k = 0; k < freed + m->nz; k++)
+            radius += fabs(row[f->vacant[k]]), row[f->vacant[k]] = 0;
+        row[f->vacant[freed + i]] = radius;
     }
 }
 
 /* Map the zonotope through the dynamics that were just enclosed, and give the new bounding box. */
 static void propagate(isaacs_filter *f, double *lower, double *upper) {
     const isaacs_model *m = &f->model;
-    const int32_t *results = m->dynamics.results;
     int nx = m->nx, nu = m->nu, columns = m->columns,
         width = padded(m->dynamics.inputs, ISAACS_QUAD);
-    double *next = f->spare + columns;
+    double *next = f->spare + columns, remainders[ISAACS_MAX_ROWS];
     for (int i = 0; i < nx; i++) {
-        f->radius[i] = combine(next + i * columns, f->generators, columns,
-                               f->slopes + results[i] * width, nx + nu);
-        f->centre[i] = form_of(f, results[i])[ISAACS_FORM_CENTRE];
+        const double *form = form_of(f, m->dynamics.results[i]);
+        const double *slopes = f->slopes + m->dynamics.results[i] * width;
+        double *row = next + i * columns,
+               radius = combine(row, f->generators, columns, slopes, nx + nu);
+        for (int k = 0; k < m->nd; k++) {
+            row[f->vacant[nu + k]] = slopes[nx + nu + k] * m->disturbance[k];
+            radius += fabs(slopes[nx + nu + k]) * m->disturbance[k];
+        }
+        f->centre[i] = form[ISAACS_FORM_CENTRE], f->radius[i] = radius,
+        remainders[i] = form[ISAACS_FORM_ERROR];
+        lower[i] = form[ISAACS_FORM_LOW], upper[i] = form[ISAACS_FORM_HIGH];
     }
     memcpy(f->generators, next, sizeof(double) * (size_t)(nx * columns));
     for (int i = nx; i < m->nz; i++) { /* the controls in flight move up */
         copy(f->generators + i * columns, f->generators + (i + nu) * columns, columns);
-        f->centre[i] = f->centre[i + nu], f->radius[i] = f->radius[i + nu];
+        f->centre[i] = f->centre[i + nu], f->radius[i] = f->radius[i + nu], remainders[i] = 0;
+        lower[i] = -INFINITY, upper[i] = INFINITY;
     }
-
-    /* Replace some columns by the box around them, which also takes the remainders. That leaves nu
-     * zero columns for the next measurement's error, and nd for this step's disturbance. */
-    int count = nu + m->nd + m->nz;
-    choose_columns(f, count);
     for (int i = 0; i < m->nz; i++) {
-        double *row = f->generators + i * columns, boxed = 0, low = -INFINITY, high = INFINITY;
-        double added = ROUNDING * (fabs(f->centre[i]) + f->radius[i]);
-        for (int k = 0; k < count; k++) boxed += fabs(row[f->vacant[k]]), row[f->vacant[k]] = 0;
-        if (i < nx) {
-            const double *form = form_of(f, results[i]),
-                         *slopes = f->slopes + results[i] * width + nx + nu;
-            added += form[ISAACS_FORM_ERROR], low = form[ISAACS_FORM_LOW],
-                                              high = form[ISAACS_FORM_HIGH];
-            for (int k = 0; k < m->nd; k++) {
-                row[f->vacant[nu + k]] = slopes[k] * m->disturbance[k];
-                f->radius[i] += fabs(slopes[k]) * m->disturbance[k];
-            }
-        }
-        row[f->vacant[nu + m->nd + i]] = boxed + added;
-        f->radius[i] += added;
-        lower[i] = most(low, f->centre[i] - f->radius[i]),
-        upper[i] = least(high, f->centre[i] + f->radius[i]);
+        remainders[i] += ROUNDING * (fabs(f->centre[i]) + f->radius[i]);
+        f->radius[i] += remainders[i];
+        lower[i] = most(lower[i], f->centre[i] - f->radius[i]),
+        upper[i] = least(upper[i], f->centre[i] + f->radius[i]);
     }
+    reduce(f, remainders);
 }
 
 #endif

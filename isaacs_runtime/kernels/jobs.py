@@ -1,0 +1,77 @@
+"""The kernels' one entry point."""
+
+from __future__ import annotations
+
+import math
+
+from ..layout import C
+from .lanes import clear, padded
+from .lqr import solve_lqr
+from .memory import Filter, at, kernel, local_doubles
+from .network import act
+from .program import advance
+from .rollout import refuse, roll_out
+from .scene import index_scene, observe
+from .sets import state_in_target, state_margin
+from .switching import check, measure, start_plan, step, trial_plan
+from .tube import grow_tube
+
+
+@kernel
+def certify(f: Filter) -> None:
+    if measure(f):
+        check(f, f.command)
+    else:
+        start_plan(f, trial_plan(f), f.command)
+        refuse(f, trial_plan(f), C.VERDICT_BAD_STATE, 0)
+
+
+@kernel
+def reset(f: Filter) -> None:
+    f.promised, f.clock, f.latest = 0, 0.0, math.nan
+    clear(f.pending, f.model.nz - f.model.nx)
+
+
+@kernel
+def run_row(f: Filter, job: int, row: int) -> None:
+    m, batch, results = f.model, f.batch, f.batch.results
+    x, u, d = (
+        at(batch.states, row * m.nx),
+        at(batch.controls, row * m.nu),
+        at(batch.disturbances, row * m.nd),
+    )
+    after, width = local_doubles(), padded(m.dynamics.inputs)
+    if job == C.JOB_ADVANCE:
+        advance(f, x, u, d, at(results, row * m.nx), after, 0)
+    elif job == C.JOB_JACOBIANS:
+        advance(f, x, u, d, after, at(results, row * m.nx * width), width)
+    elif job == C.JOB_MARGIN:
+        results[row] = state_margin(f, x, f.clock, math.inf)
+    elif job == C.JOB_IN_TARGET:
+        results[row] = state_in_target(f, x)
+    elif job == C.JOB_OBSERVE:
+        observe(f, x, f.clock, at(results, row * (m.nx + m.ray_count)))
+    elif job == C.JOB_ACT:
+        act(f, x, f.clock, at(results, row * m.nu))
+
+
+@kernel
+def run(f: Filter, job: int) -> None:
+    f.window[0] = math.inf  # forget which obstacles were near
+    if job == C.JOB_STEP:
+        step(f)
+    elif job == C.JOB_CERTIFY:
+        certify(f)
+    elif job == C.JOB_RESET:
+        reset(f)
+    elif job == C.JOB_SCENE:
+        index_scene(f)
+    elif job == C.JOB_ROLL_OUT:
+        roll_out(f, trial_plan(f))
+    elif job == C.JOB_LQR:
+        solve_lqr(f, trial_plan(f))
+    elif job == C.JOB_TUBE or job == C.JOB_UNTESTED_TUBE:
+        grow_tube(f, trial_plan(f), 0 if job == C.JOB_TUBE else trial_plan(f).rolled)
+    else:
+        for row in range(f.batch.count):
+            run_row(f, job, row)

@@ -1,0 +1,78 @@
+"""Time-varying LQR along the rollout."""
+
+from __future__ import annotations
+
+from ..layout import C
+from .lanes import HUGE_SIZE, add_row, bounded, clear, copy, padded
+from .memory import Doubles, Filter, Plan, at, kernel
+from .vectors import add_scaled, load_quad, store, zero_quad
+
+FINAL_WEIGHT = 4.0
+
+
+@kernel
+def riccati_step(f: Filter, jacobian: Doubles, gains: Doubles) -> bool:
+    m = f.model
+    nx, size, width = m.nx, m.nx + m.nu, padded(m.nx + m.nu)
+    cost, product, h = f.riccati, at(f.riccati, nx * width), at(f.riccati, 2 * nx * width)
+    for c in range(0, width, C.QUAD):
+        for i in range(nx):
+            sums = zero_quad()
+            for k in range(nx):
+                sums = add_scaled(sums, cost[i * width + k], load_quad(jacobian, k * width + c))
+            store(product, i * width + c, sums)
+        for i in range(size):
+            sums = zero_quad()
+            for k in range(nx):
+                sums = add_scaled(sums, jacobian[k * width + i], load_quad(product, k * width + c))
+            store(h, i * width + c, sums)
+    for j in range(nx, size):
+        h[j * width + j] += m.control_weights[j - nx]
+    for j in range(nx, size):
+        pivot, inverse = at(h, j * width), 1 / h[j * width + j]
+        if not 0 < inverse < HUGE_SIZE:
+            return False
+        for c in range(0, width, C.QUAD):
+            store(pivot, c, add_scaled(zero_quad(), inverse, load_quad(pivot, c)))
+        for i in range(size):
+            if i != j:
+                add_row(at(h, i * width), -h[i * width + j], pivot, width)
+    for i in range(nx):
+        for k in range(nx):
+            cost[i * width + k] = (h[i * width + k] + h[k * width + i]) / 2 + m.state_weights[
+                i * nx + k
+            ]
+        for j in range(m.nu):
+            gains[j * nx + i] = -h[(nx + j) * width + i]
+    return bounded(gains, m.nu * nx)
+
+
+@kernel
+def predict_gains(f: Filter, t: int, gains: Doubles) -> None:
+    m, through = f.model, f.riccati
+    nx, nu, width = m.nx, m.nu, padded(m.nx + m.nu)
+    for j in range(nu):
+        row = at(gains, j * m.nz)
+        copy(row, at(f.feedback, ((t + m.delay) * nu + j) * nx), nx)
+        for ahead in range(m.delay - 1, -1, -1):
+            clear(through, width)
+            for k in range(nx):
+                add_row(through, row[k], at(f.jacobians, ((t + ahead) * nx + k) * width), width)
+            copy(row, through, nx)
+            copy(at(row, nx + ahead * nu), at(through, nx), nu)
+
+
+@kernel
+def solve_lqr(f: Filter, plan: Plan) -> int:
+    m = f.model
+    nx, width = m.nx, padded(m.nx + m.nu)
+    for i in range(nx):
+        for k in range(nx):
+            f.riccati[i * width + k] = FINAL_WEIGHT * m.state_weights[i * nx + k]
+    for t in range(plan.rolled + m.delay - 1, m.delay, -1):
+        if not riccati_step(f, at(f.jacobians, t * nx * width), at(f.feedback, t * m.nu * nx)):
+            return t
+    clear(plan.gains, m.nu * m.nz)
+    for t in range(1, plan.rolled):
+        predict_gains(f, t, at(plan.gains, t * m.nu * m.nz))
+    return 0
