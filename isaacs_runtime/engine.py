@@ -70,7 +70,12 @@ class Engine:
 
     def trial(self) -> tuple[Any, dict[str, Array]]:
         """The plan that is not stored, where the last check left its result: its struct and arrays."""
-        name = "first" if self.memory.held else "second"
+        return self._plan("first" if self.memory.held else "second")
+
+    def held(self) -> tuple[Any, dict[str, Array]]:
+        return self._plan("second" if self.memory.held else "first")
+
+    def _plan(self, name: str) -> tuple[Any, dict[str, Array]]:
         members = (member.name for member in MEMBERS["isaacs_plan"] if member.pointer)
         return getattr(self.memory, name), {key: self.arrays[f"{name}.{key}"] for key in members}
 

@@ -16,7 +16,7 @@ from .bundle import Bundle
 from .engine import Engine
 from .layout import C
 from .options import Options
-from .results import SOURCES, Decision, Plan, explain
+from .results import SOURCES, Decision, Plan, explain, read_plan
 from .scene import Scene
 from .shapes import Shape
 from .system import System
@@ -135,23 +135,10 @@ class SafetyFilter:
         self, state: ArrayLike, command: ArrayLike, *, state_error: ArrayLike | None = None
     ) -> Plan:
         """The check alone. It leaves the filter as it was."""
-        engine, nx = self._engine, len(self._state)
-        with engine.lock:
+        with self._engine.lock:
             self._take(state, command, state_error)
-            engine.run(C.JOB_CERTIFY)
-            plan, arrays = engine.trial()
-            steps, certified = plan.steps, plan.outcome.verdict == C.VERDICT_CERTIFIED
-            return Plan(
-                certified,
-                plan.margin if certified or plan.margin < 0 else -math.inf,
-                arrays["states"][: steps + 1].copy(),
-                arrays["lower"][: steps + 1, :nx].copy(),
-                arrays["upper"][: steps + 1, :nx].copy(),
-                arrays["controls"][: steps + self._options.delay_steps].copy(),
-                arrays["gains"][:steps].copy(),
-                explain(self._system, plan.outcome),
-                certified and plan.ending == C.ENDING_TERMINAL,
-            )
+            self._engine.run(C.JOB_CERTIFY)
+            return read_plan(self._system, self._options.delay_steps, *self._engine.trial())
 
     def fallback(self, state: ArrayLike) -> Array:
         """The actor's control, for one state or a batch."""
@@ -178,6 +165,11 @@ class SafetyFilter:
         with self._engine.lock:
             self._engine.run(C.JOB_RESET)
             in_flight[:] = given
+
+    def _stored_plan(self) -> Plan:
+        """The plan that the last guarantee rests on, from the step at which it was made."""
+        with self._engine.lock:
+            return read_plan(self._system, self._options.delay_steps, *self._engine.held())
 
     def _take(self, state: ArrayLike, command: ArrayLike, state_error: ArrayLike | None) -> None:
         for name, value, buffer in (

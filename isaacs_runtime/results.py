@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
 from typing import Any
 
@@ -72,6 +73,22 @@ class Plan:
     """(n, nu, nx + D nu)"""
     reason: str = ""
     forever: bool = False
+
+
+def read_plan(system: System, delay: int, plan: Any, arrays: dict[str, Array]) -> Plan:
+    """A copy of an isaacs_plan."""
+    nx, steps, certified = system.sizes[0], plan.steps, plan.outcome.verdict == C.VERDICT_CERTIFIED
+    return Plan(
+        certified,
+        plan.margin if certified or plan.margin < 0 else -math.inf,
+        arrays["states"][: steps + 1].copy(),
+        arrays["lower"][: steps + 1, :nx].copy(),
+        arrays["upper"][: steps + 1, :nx].copy(),
+        arrays["controls"][: steps + delay].copy(),
+        arrays["gains"][:steps].copy(),
+        explain(system, plan.outcome),
+        certified and plan.ending == C.ENDING_TERMINAL,
+    )
 
 
 def hazard_name(system: System, outcome: Any) -> str:

@@ -1,0 +1,69 @@
+"""Drive a robot with and without the filter, and draw both runs.
+
+A name that ends in .gif gives an animation. The exit code is 1 if the filtered run fails.
+
+Example:
+    isaacs demo --out demo.png
+"""
+
+from __future__ import annotations
+
+import argparse
+from importlib import import_module
+from pathlib import Path
+
+import numpy as np
+
+from isaacs_runtime import SafetyFilter
+from isaacs_runtime.bundle import shipped_names
+
+from .. import options
+
+_SCENARIOS = ("race_car", "quadrotor", "f1tenth")
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "bundle",
+        nargs="?",
+        default="race_car",
+        help=f"a file, or one of {', '.join(shipped_names())}",
+    )
+    parser.add_argument("--out", type=Path, default=Path("demo.png"), help="default: demo.png")
+    parser.add_argument("--seed", type=int, default=0)
+    options.add_json_option(parser)
+    options.add_filter_options(parser)
+
+
+def run(args: argparse.Namespace) -> int:
+    from .. import drawing
+    from ..demo import episode, picture
+
+    drawing.check_picture_name(args.out, ".gif")
+    guard = SafetyFilter.load(args.bundle, **options.filter_options(args))
+    module = guard.system.name if guard.system.name in _SCENARIOS else "any_robot"
+    scenario = import_module(f"isaacs_tools.demo.{module}").scenario(
+        guard, np.random.default_rng(args.seed)
+    )
+    alone, guarded = (
+        episode.drive(guard, scenario, filtered=filtered) for filtered in (False, True)
+    )
+    show = picture.animate if args.out.suffix.lower() == ".gif" else picture.draw
+    show(guard.system, scenario.title, alone, guarded, args.out)
+
+    without, behind = alone.figures(), guarded.figures()
+    options.report(
+        args,
+        {
+            "unfiltered": without,
+            "filtered": behind,
+            "backend": guard.backend,
+            "picture": str(args.out),
+        },
+        f"{scenario.title}, on the {guard.backend} back end.\n"
+        f"Without the filter: {without['outcome']} after {without['steps']} steps.\n"
+        f"With the filter: {behind['outcome']} after {behind['steps']} steps, of which "
+        f"{behind['overridden_steps']} were overridden and {behind['guaranteed_steps']} guaranteed.\n"
+        f"Wrote {args.out}",
+    )
+    return int(guarded.failed)

@@ -1,0 +1,85 @@
+"""A scenario, and what happens when it is driven."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from isaacs_runtime import Decision, Plan, SafetyFilter
+from isaacs_runtime.lowering import lower
+from isaacs_runtime.validate import Array
+
+Policy = Callable[[Array], Array]
+
+
+@dataclass(frozen=True, eq=False)
+class Scenario:
+    """What a module's `scenario(guard, rng)` returns."""
+
+    title: str
+    start: Array
+    driver: Callable[[], Policy]  # makes a fresh driver for each episode
+    push: Policy  # state -> disturbance
+    steps: int = 200
+    finished: Callable[[Array], bool] | None = (
+        None  # of the states so far; the target set ends it too
+    )
+
+
+@dataclass(eq=False)
+class Episode:
+    states: Array
+    margins: Array
+    finished: bool = False
+    decisions: list[Decision] = field(default_factory=list)
+    plans: list[Plan | None] = field(default_factory=list)  # the plan that each decision rests on
+
+    @property
+    def failed(self) -> bool:
+        return bool(self.margins[-1] < 0)
+
+    @property
+    def overridden(self) -> list[int]:
+        return [t for t, decision in enumerate(self.decisions) if decision.source != "task"]
+
+    def figures(self) -> dict[str, Any]:
+        return {
+            "outcome": "failed" if self.failed else "finished" if self.finished else "stayed safe",
+            "steps": len(self.states) - 1,
+            "least_margin": self.margins.min(),
+            "overridden_steps": len(self.overridden),
+            "guaranteed_steps": sum(decision.certified_steps > 0 for decision in self.decisions),
+        }
+
+
+def adversary(guard: SafetyFilter) -> Policy:
+    """The bundle's adversary at the full bound; where it has none, a constant push."""
+    system, graph = guard.system, guard._bundle.networks.get("adversary")
+    if graph is None or not system.sizes[2]:
+        return lambda state: system.disturbance_bound
+    network = lower(graph)
+    return lambda state: system.disturbance_bound * np.sign(network(system.observe(state)))
+
+
+def drive(guard: SafetyFilter, scenario: Scenario, *, filtered: bool) -> Episode:
+    """Run until failure, the finish or the last step, with the delay that the filter assumes."""
+    system, driver, states, finished = guard.system, scenario.driver(), [scenario.start], False
+    in_flight = [np.zeros(system.sizes[1])] * guard._options.delay_steps
+    decisions: list[Decision] = []
+    plans: list[Plan | None] = []
+    guard.reset()
+    while len(states) <= scenario.steps and not finished and system.margin(states[-1]) >= 0:
+        state = states[-1]
+        control = driver(state)
+        if filtered:
+            decisions.append(guard.step(state, control))
+            plans.append(guard._stored_plan() if decisions[-1].certified_steps else None)
+            control = decisions[-1].control
+        in_flight.append(control)
+        states.append(system.step(state, in_flight.pop(0), scenario.push(state)))
+        arrived = scenario.finished and scenario.finished(np.array(states))
+        finished = bool(arrived or system.in_target(states[-1]))
+    return Episode(np.array(states), system.margin(states), finished, decisions, plans)
