@@ -20,7 +20,7 @@ from .results import SOURCES, Decision, Plan, explain, read_plan
 from .scene import Scene
 from .shapes import Shape
 from .system import System
-from .terminal import verified_terminal
+from .terminal import final_weights, verified_terminal
 from .validate import Array
 
 
@@ -78,7 +78,8 @@ class SafetyFilter:
         )
         if system.terminal:
             try:
-                engine.store({"model": {"terminal": verified_terminal(system, options)}})
+                terminal = verified_terminal(system, options)
+                engine.store({"model": {"terminal": terminal, "final_weights": final_weights(system)}})
             except ValueError as error:
                 warnings.warn(f"the terminal set is not used: {error}", stacklevel=3)
         self._state, self._command, self._error, self._control = (

@@ -8,6 +8,8 @@ from . import validate
 from .shapes import Shape
 from .validate import Array
 
+MAX_ORDER = 100
+
 
 @dataclass(frozen=True, eq=False)
 class Footprint:
@@ -48,9 +50,7 @@ class Tracking:
     state_weights: Array  # (nx, nx): Q
     control_weights: Array  # (nu): the diagonal of R
     headroom: Array  # (nx + nu): the nominal's distance from the limits, at the system's own bound
-    ramp_steps: float = (
-        3.0  # the time constant with which the headroom, like the tube, grows from zero
-    )
+    ramp_steps: float = 3.0  # the time constant with which the headroom grows, as the tube does
     order: int = 5  # the tube keeps the generators of about this many steps
 
     def checked(self, nx: int, nu: int) -> Tracking:
@@ -59,7 +59,7 @@ class Tracking:
             validate.bound("control_weights", self.control_weights, nu),
             validate.bound("headroom", self.headroom, nx + nu),
             validate.positive("ramp_steps", self.ramp_steps),
-            validate.whole("order", self.order, 2, 32),
+            validate.whole("order", self.order, 2, MAX_ORDER),
         )
 
 

@@ -15,7 +15,9 @@ if TYPE_CHECKING:
     from .system import System
 
 BLEND_CHECKS = 5
+FINAL_WEIGHT = 4.0  # the cost at the end of a rollout, in steps of Q
 JITTER = 0.25  # of a period
+MAX_COLUMNS = 8192  # choose_columns keeps a column's index in 13 bits
 PAPER_INFLATION = 1.05
 
 
@@ -32,7 +34,7 @@ def model_tables(system: System, options: Options, actor: Network | None) -> dic
         "nz": nz,
         "delay": options.delay_steps,
         "steps": steps,
-        "columns": padded(tracking.order * (nz + nu + nd), C.BLOCK),
+        "columns": min(padded(tracking.order * (nz + nu + nd), C.BLOCK), MAX_COLUMNS),
         "omit": (C.OMIT_REMAINDER | C.OMIT_CLIPS) * paper,
         "blend_checks": BLEND_CHECKS * options.blend,
         "wall_count": len(scene.walls),
@@ -64,6 +66,7 @@ def tracking_tables(system: System, options: Options) -> dict[str, Any]:
         "headroom": _headroom(system, options),
         "ramp": 1 - np.exp(-np.arange(options.horizon + 1) / tracking.ramp_steps),
         "state_weights": tracking.state_weights,
+        "final_weights": FINAL_WEIGHT * tracking.state_weights,
         "control_weights": tracking.control_weights,
     }
 

@@ -11,6 +11,7 @@ import numpy as np
 from .engine import Engine
 from .layout import C
 from .options import Options
+from .parts import MAX_ORDER
 from .system import System
 from .validate import Array
 
@@ -32,7 +33,8 @@ def verified_terminal(system: System, options: Options) -> dict[str, Any]:
                 f"it cannot float along {system.state_names[i]}, which the dynamics read"
             )
     nx, delay = system.sizes[0], options.delay_steps
-    engine = Engine(system, replace(options, horizon=MAX_CYCLE))
+    finest = replace(system, tracking=replace(system.tracking, order=MAX_ORDER))
+    engine = Engine(finest, replace(options, horizon=MAX_CYCLE))
     control = engine.arrays["model.rest"]
     centre = np.concatenate([terminal.center, np.tile(control, delay)])
     gains = _predictive_gains(system, control, delay)
@@ -66,6 +68,18 @@ def verified_terminal(system: System, options: Options) -> dict[str, Any]:
     raise ValueError(
         f"it does not return into itself within {MAX_CYCLE} steps; {worst} stays widest"
     )
+
+
+def final_weights(system: System) -> Array:
+    """LQR's cost of staying at the terminal set's centre, which keeps the last gains of a plan firm."""
+    assert system.terminal is not None
+    a, b, _ = system.jacobians(system.terminal.center, system.terminal.control)
+    cost = q = system.tracking.state_weights
+    for _ in range(MAX_CYCLE):
+        curvature = np.diag(system.tracking.control_weights + 1e-12) + b.T @ cost @ b
+        cost = q + a.T @ cost @ (a - b @ np.linalg.solve(curvature, b.T @ cost @ a))
+        cost = (cost + cost.T) / 2
+    return cost
 
 
 def _predictive_gains(system: System, control: Array, delay: int) -> Array:

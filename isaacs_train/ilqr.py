@@ -26,10 +26,13 @@ class TaskPolicy:
 
     `goal` gives the values at which to hold some states, by name. It defaults to the paper's where
     the system has those states, and otherwise to the top of the first state's start range.
-    Each call improves the plan of the call before, so `reset` between episodes.
+    The plan is improved every `replan` calls, and followed with iLQR's own feedback in between.
+    It starts from the plan before, so `reset` between episodes.
     """
 
-    def __init__(self, system: System, goal: Mapping[str, float] | None = None) -> None:
+    def __init__(
+        self, system: System, goal: Mapping[str, float] | None = None, *, replan: int = 1
+    ) -> None:
         names = system.state_names
         if goal is None:
             is_car = RACE_CAR_GOAL.keys() <= set(names)
@@ -39,36 +42,48 @@ class TaskPolicy:
         self._system, self._hazards = system, _hazards(system)
         self._goal = np.array([goal.get(name, 0.0) for name in names])
         self._weights = _GOAL_WEIGHT * np.array([name in goal for name in names])
-        self._plans: Array | None = None  # (STEPS, episodes, nu)
+        self._replan = validate.whole("replan", replan, 1, STEPS // 2)
+        self._plan: list[Array] = []  # states, controls and gains, each (steps, episodes, ...)
+        self._age = 0
 
     def __call__(self, state: ArrayLike) -> Array:
         system, state = self._system, validate.numbers("state", state)
         nx, nu, _ = system.sizes
         if state.ndim not in (1, 2) or state.shape[-1] != nx or not np.isfinite(state).all():
             raise ValueError(f"state must be {nx} finite numbers, or rows of them, got {state}")
-        starts, plans, iterations = np.atleast_2d(state), self._plans, 1
-        if plans is None or plans.shape[1] != len(starts):
+        starts = np.atleast_2d(state)
+        if not self._plan or self._plan[0].shape[1] != len(starts):
             rest = np.clip(0.0, system.control_low, system.control_high)
-            plans, iterations = np.tile(rest, (STEPS, len(starts), 1)), _COLD_ITERATIONS
-        states = [starts]
-        for control in plans:
-            states.append(system.step(states[-1], control))
-        path = np.array(states)
-        for _ in range(iterations):
-            self._improve(path, plans)
-        self._plans = np.concatenate([plans[1:], plans[-1:]])
-        return plans[0].reshape(*state.shape[:-1], nu)
+            self._optimise(starts, np.tile(rest, (STEPS, len(starts), 1)), _COLD_ITERATIONS)
+        elif self._age == self._replan:
+            later = np.minimum(np.arange(STEPS) + self._age, STEPS - 1)
+            self._optimise(starts, self._plan[1][later], 1)
+        nominal, control, gains = (part[self._age] for part in self._plan)
+        self._age += 1
+        return self._track(control, gains, starts - nominal).reshape(*state.shape[:-1], nu)
 
     def reset(self) -> None:
-        self._plans = None
+        self._plan = []
 
     def keep(self, going: NDArray[np.bool_]) -> None:
         """Drop the plans of the episodes that have ended, and leave the others warm."""
-        if self._plans is not None:
-            self._plans = self._plans[:, going]
+        self._plan = [part[:, going] for part in self._plan]
 
-    def _improve(self, x: Array, u: Array) -> None:
-        """One iteration in place. Each episode takes the first step size that lowers its cost."""
+    def _optimise(self, starts: Array, controls: Array, iterations: int) -> None:
+        states = [starts]
+        for control in controls:
+            states.append(self._system.step(states[-1], control))
+        path = np.array(states)
+        for _ in range(iterations):
+            gains = self._improve(path, controls)
+        self._plan, self._age = [path, controls, gains], 0
+
+    def _track(self, control: Array, gains: Array, error: Array) -> Array:
+        control = control + np.einsum("eij,ej->ei", gains, error)
+        return np.minimum(np.maximum(control, self._system.control_low), self._system.control_high)
+
+    def _improve(self, x: Array, u: Array) -> Array:
+        """One iteration in place, and its gains. Each episode takes the first step that lowers its cost."""
         system, margins = self._system, self._margins(x[1:])
         cost = self._cost(x[1:], u, margins)
         feedforward, gains = self._backward(x, u, margins)
@@ -77,14 +92,14 @@ class TaskPolicy:
             new_x, new_u, k = x[:, left], u[:, left] + size * feedforward[:, left], gains[:, left]
             old_x = new_x.copy()
             for t in range(STEPS):
-                control = new_u[t] + np.einsum("eij,ej->ei", k[t], new_x[t] - old_x[t])
-                new_u[t] = np.minimum(np.maximum(control, system.control_low), system.control_high)
+                new_u[t] = self._track(new_u[t], k[t], new_x[t] - old_x[t])
                 new_x[t + 1] = system.step(new_x[t], new_u[t])
             better = self._cost(new_x[1:], new_u, self._margins(new_x[1:])) < cost[left]
             x[:, left[better]], u[:, left[better]] = new_x[:, better], new_u[:, better]
             left = left[~better]
             if not left.size:
-                return
+                break
+        return gains
 
     def _backward(self, x: Array, u: Array, margins: list[Array]) -> tuple[Array, Array]:
         """The Riccati recursion on z = (state, 1), which carries the gradient in its last column."""

@@ -140,12 +140,14 @@ class Model:
         *,
         weights: Mapping[str, float] | None = None,
         headroom: Mapping[str, float] | None = None,
+        order: int | None = None,
     ) -> None:
-        """Override defaults, by the name of a state or control. Neither can make the guarantee false.
+        """Override defaults, by the name of a state or control. None can make the guarantee false.
 
         `weights` are the diagonals of LQR's Q and R. `headroom` is how far rollouts keep from a limit.
+        The tube remembers about `order` steps exactly, from 2 to 100: more is tighter and slower.
         """
-        self._tracking = {"weights": weights or {}, "headroom": headroom or {}}
+        self._tracking = {"weights": weights or {}, "headroom": headroom or {}, "order": order}
 
     def terminal_set(
         self,
@@ -271,6 +273,7 @@ class Model:
             state_weights=np.diag(weights[:nx]),
             control_weights=weights[nx:],
             headroom=headroom,
+            order=self._tracking.get("order") or default.order,
         )
 
     def _declare(

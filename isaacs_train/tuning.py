@@ -17,6 +17,7 @@ from isaacs_runtime.layout import C
 from isaacs_runtime.parts import Tracking
 from isaacs_runtime.system import System
 from isaacs_runtime.tables import tracking_tables
+from isaacs_runtime.terminal import final_weights
 from isaacs_runtime.validate import Array
 
 POPULATION = 16
@@ -74,9 +75,11 @@ def _changed(tracking: Tracking, change: Array) -> Tracking:
 def _score(guard: SafetyFilter, tracking: Tracking, states: Array) -> float:
     """The certified share, with a little credit for a wide margin, or for a tube that fails late."""
     engine = guard._engine
-    engine.store(
-        {"model": tracking_tables(replace(engine.system, tracking=tracking), guard._options)}
-    )
+    system = replace(engine.system, tracking=tracking)
+    tables = tracking_tables(system, guard._options)
+    if engine.memory.model.terminal.present:
+        tables["final_weights"] = final_weights(system)
+    engine.store({"model": tables})
     plan, total = engine.trial()[0], 0.0
     for state, command in zip(states, guard.fallback(states), strict=True):
         guard._take(state, command, None)

@@ -5,8 +5,6 @@
 
 #include "lanes.h"
 
-#define FINAL_WEIGHT 4.0 /* the cost at the end of the rollout, in steps of Q */
-
 /* One Riccati step: form H = [A B]' P [A B] + diag(Q, R) and eliminate the controls from it, which
  * leaves the new P in its state block and -K in its control rows. Returns 0 where it is singular.
  */
@@ -67,9 +65,7 @@ static void predict_gains(isaacs_filter *f, int t, double *gains) {
 static int solve_lqr(isaacs_filter *f, isaacs_plan *plan) {
     const isaacs_model *m = &f->model;
     int nx = m->nx, width = padded(nx + m->nu, ISAACS_QUAD);
-    for (int i = 0; i < nx; i++)
-        for (int k = 0; k < nx; k++)
-            f->riccati[i * width + k] = FINAL_WEIGHT * m->state_weights[i * nx + k];
+    for (int i = 0; i < nx; i++) copy(f->riccati + i * width, m->final_weights + i * nx, nx);
     for (int t = plan->rolled + m->delay - 1; t > m->delay; t--)
         if (!riccati_step(f, f->jacobians + t * nx * width, f->feedback + t * m->nu * nx)) return t;
     fill(plan->gains, 0, m->nu * m->nz); /* the first control is applied as it is */

@@ -7,8 +7,6 @@ from .lanes import HUGE_SIZE, add_row, bounded, clear, copy, padded
 from .memory import Doubles, Filter, Plan, at, kernel
 from .vectors import add_scaled, load_quad, store, zero_quad
 
-FINAL_WEIGHT = 4.0
-
 
 @kernel
 def riccati_step(f: Filter, jacobian: Doubles, gains: Doubles) -> bool:
@@ -67,8 +65,7 @@ def solve_lqr(f: Filter, plan: Plan) -> int:
     m = f.model
     nx, width = m.nx, padded(m.nx + m.nu)
     for i in range(nx):
-        for k in range(nx):
-            f.riccati[i * width + k] = FINAL_WEIGHT * m.state_weights[i * nx + k]
+        copy(at(f.riccati, i * width), at(m.final_weights, i * nx), nx)
     for t in range(plan.rolled + m.delay - 1, m.delay, -1):
         if not riccati_step(f, at(f.jacobians, t * nx * width), at(f.feedback, t * m.nu * nx)):
             return t
