@@ -1,0 +1,1 @@
+"""The paper's experiments, for any system. `isaacs evaluate` runs them."""
