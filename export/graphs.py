@@ -9,7 +9,10 @@ from isaacs_train.networks import as_array, feature_layer, plain_layers
 
 def graphs(agents: Agents, with_adversary: bool) -> dict[str, bytes]:
     """The networks of a bundle, by name."""
-    networks = {"actor": policy_graph(agents.controller.network(), "control"), "critic": _critic(agents)}
+    networks = {
+        "actor": policy_graph(agents.controller.network(), "control"),
+        "critic": _critic(agents),
+    }
     if with_adversary:
         networks["adversary"] = policy_graph(agents.adversary.network(), "disturbance")
     return networks
@@ -31,5 +34,3 @@ def _critic(agents: Agents) -> bytes:
     observed = agents.features.weight.shape[1]
     sizes = {"state": observed, "control": controller.size, "disturbance": adversary.size}
     return graph.finish(sizes, "value", 1)
-
-

@@ -65,6 +65,7 @@ def _system(data: dict[str, Any], files: Mapping[str, bytes]) -> System:
         data[name] = None if data[name] is None else kind(**data[name])
     if (footprint := data["footprint"]) is not None:
         data["footprint"] = Footprint(**{**footprint, "shape": Shape(**footprint["shape"])})
+    data["other_trackings"] = tuple(Tracking(**other) for other in data["other_trackings"])
     data.update(tracking=Tracking(**data["tracking"]), scene=_scene(data["scene"], files))
     return System(**data, backend="auto")
 

@@ -60,7 +60,7 @@ class SafetyFilter:
         scene: Scene | str | os.PathLike[str] | None = None,
         max_obstacles: int | None = None,
     ) -> None:
-        system = replace(bundle.system, backend=backend, scene=_scene(scene) or bundle.system.scene)
+        system = replace(bundle.system, backend=backend)._with_scene(scene)
         options = Options(
             backend,
             horizon,
@@ -71,6 +71,7 @@ class SafetyFilter:
             blend,
             max_obstacles,
         ).checked(system)
+        system = replace(system, tracking=options.nearest_tracking(system))
         self._bundle, self._options = bundle, options
         self._engine = engine = Engine(system, options, load_actor(system, actor, bundle.networks))
         self._system = replace(
@@ -79,7 +80,9 @@ class SafetyFilter:
         if system.terminal:
             try:
                 terminal = verified_terminal(system, options)
-                engine.store({"model": {"terminal": terminal, "final_weights": final_weights(system)}})
+                engine.store(
+                    {"model": {"terminal": terminal, "final_weights": final_weights(system)}}
+                )
             except ValueError as error:
                 warnings.warn(f"the terminal set is not used: {error}", stacklevel=3)
         self._state, self._command, self._error, self._control = (
@@ -195,11 +198,3 @@ def _timestamp(value: float) -> float:
     if stamp.ndim:
         raise ValueError(f"timestamp must be one number, got {validate.brief(value)}")
     return float(stamp) if math.isfinite(stamp) else math.inf
-
-
-def _scene(scene: Scene | str | os.PathLike[str] | None) -> Scene | None:
-    if scene is None or isinstance(scene, Scene):
-        return scene
-    from .readers import read_scene
-
-    return read_scene(scene)

@@ -5,9 +5,13 @@ from __future__ import annotations
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
+
 from . import validate
 from .layout import C
+from .parts import Tracking
 from .scene import MAX_OBSTACLES
+from .validate import Array
 
 if TYPE_CHECKING:
     from .system import System
@@ -50,6 +54,27 @@ class Options:
             bool(self.blend),
             validate.whole("max_obstacles", capacity, 0, MAX_OBSTACLES),
         )
+
+    def bound_scale(self, system: System) -> float:
+        """The disturbance bound as a multiple of the system's own, along the axis where that is most."""
+        return _largest_ratio(self.disturbance_bound, system.disturbance_bound)
+
+    def nearest_tracking(self, system: System) -> Tracking:
+        """Of the system's trackings, the one that was tuned for the conditions most like these."""
+        trackings = system.tracking, *system.other_trackings
+        usual_error = np.max([tracking.state_error for tracking in trackings], axis=0)
+
+        def place(scale: float, error: Array, delay: int) -> Array:
+            level = _largest_ratio(error, usual_error)
+            return np.array([np.log2(max(scale, 1e-3)), min(level, 1), min(delay, 1)])
+
+        here = place(self.bound_scale(system), self.state_error, self.delay_steps)
+        places = [place(t.bound_scale, t.state_error, t.delay_steps) for t in trackings]
+        return trackings[abs(np.array(places) - here).sum(1).argmin()]
+
+
+def _largest_ratio(values: Array, units: Array) -> float:
+    return float((values[units > 0] / units[units > 0]).max()) if units.any() else 1.0
 
 
 def _given(value: Any, default: Any) -> Any:

@@ -60,6 +60,15 @@ class DistanceField:
                 f"the field must lie within ±{MAX_COORDINATE:g} m, and reaches {extent:g}"
             )
 
+    def extent(self) -> tuple[Array, Array]:
+        """The lowest and highest corner of a box around the grid."""
+        height, width = np.array(self.index.shape) * C.TILE * self.resolution
+        turned = np.array([0, width, 1j * height, width + 1j * height]) * np.exp(
+            1j * self.origin[2]
+        )
+        corners = self.origin[:2] + np.stack([turned.real, turned.imag], 1)
+        return corners.min(0), corners.max(0)
+
     def tables(self) -> dict[str, object]:
         """The members of an isaacs_field."""
         x, y, yaw = self.origin

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
+import os
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -47,10 +48,9 @@ class System:
     dynamics: Program  # (state, clipped control, disturbance) -> next state
     constraints: Program  # state -> values that are negative in the failure set
     constraint_names: tuple[str, ...]
-    target: (
-        Program  # state -> values that are all nonnegative in the target set; none if there is none
-    )
+    target: Program  # state -> values, if any, that are all nonnegative in the target set
     tracking: Tracking
+    other_trackings: tuple[Tracking, ...] = ()  # tuned for larger bounds, error or delay
     scene: Scene = field(default_factory=Scene)
     footprint: Footprint | None = None
     sensor: Rays | None = None
@@ -70,6 +70,7 @@ class System:
                 "constraint_names", self.constraint_names, len(self.constraints.outputs)
             ),
             tracking=self.tracking.checked(nx, nu),
+            other_trackings=tuple(other.checked(nx, nu) for other in self.other_trackings),
             footprint=self.footprint and self.footprint.checked(nx),
             sensor=self.sensor and self.sensor.checked(),
             terminal=self.terminal and self.terminal.checked(nx, nu),
@@ -136,6 +137,20 @@ class System:
         raise ValueError(
             f"almost every state in the start ranges of {self.name} is a failure; move the ranges"
         )
+
+    def _with_scene(self, scene: Scene | str | os.PathLike[str] | None) -> System:
+        """In another scene, or that of a file. The pose's start ranges follow a track or a map."""
+        if scene is None:
+            return self
+        if not isinstance(scene, Scene):
+            from .readers import read_scene
+
+            scene = read_scene(scene)
+        low, high = self.start_low.copy(), self.start_high.copy()
+        if scene.field and self.footprint:
+            pose = [self.footprint.x, self.footprint.y]
+            low[pose], high[pose] = scene.field.extent()
+        return replace(self, scene=scene, start_low=low, start_high=high)
 
     @cached_property
     def _programs(self) -> dict[str, Fused]:

@@ -155,11 +155,6 @@ def _axis_kind(system: System, axis: int) -> int:
 
 def _headroom(system: System, options: Options) -> Array:
     """The tuned headroom, scaled for the tube that these options lead to."""
-    tuned = system.disturbance_bound > 0
-    ratios = options.disturbance_bound[tuned] / system.disturbance_bound[tuned]
-    spans = np.concatenate(
-        [system.state_high - system.state_low, system.control_high - system.control_low]
-    )
-    return np.minimum(
-        system.tracking.headroom * np.sqrt(ratios.max() if tuned.any() else 1), 0.45 * spans
-    )
+    scale = options.bound_scale(system) / system.tracking.bound_scale
+    spans = np.r_[system.state_high - system.state_low, system.control_high - system.control_low]
+    return np.minimum(system.tracking.headroom * np.sqrt(scale), 0.45 * spans)

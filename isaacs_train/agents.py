@@ -25,7 +25,9 @@ class Agents(nn.Module):
         super().__init__()
         for name in "octaves", "preferred", "drift":
             if len(values := getattr(settings, name)) not in (0, len(system.state_names)):
-                raise ValueError(f"{name} is {values}; give one for each of {', '.join(system.state_names)}")
+                raise ValueError(
+                    f"{name} is {values}; give one for each of {', '.join(system.state_names)}"
+                )
         low, high = system.control_low, system.control_high
         reach = settings.control_share * (high - low) / 2
         bound = settings.disturbance_scale * system.disturbance_bound

@@ -41,7 +41,9 @@ class Judge:
 
     def __init__(self, system: System, settings: Settings, agents: Agents) -> None:
         self.system, self.settings = system, settings
-        self.starts = system.starts(np.random.default_rng([settings.seed, 1]), settings.judged_starts)
+        self.starts = system.starts(
+            np.random.default_rng([settings.seed, 1]), settings.judged_starts
+        )
         self.best = copy.deepcopy(agents)
         self.figures: dict[str, float] = {}  # of the best
 
@@ -63,7 +65,9 @@ class Judge:
         """From each start, the worse outcome against its own adversary and the rival's."""
         contested = self.settings.opponent == "adversary"
         safe = [
-            survivors(self.system, agents.controller, adversary, self.starts, self.settings.match_steps)
+            survivors(
+                self.system, agents.controller, adversary, self.starts, self.settings.match_steps
+            )
             for adversary in ([agents.adversary, rival.adversary] if contested else [None])
         ]
         return float(np.all(safe, axis=0).mean())

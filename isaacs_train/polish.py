@@ -22,11 +22,17 @@ from .networks import as_array
 from .settings import Settings
 
 import os
+
 K = lambda n, d: float(os.environ.get(n, d))
-STRENGTHS = K("SL", 0), K("SH", 1.6)  # of the adversary, uniform in this range and then cut to its bound
-CONTESTED = K("CW", .05)  # how much clearance and comfort matter against the adversary, beside calm
-CARRY_ON = K("KEEP", .5)  # the chance that a surviving rollout's end is the next one's start
-DEPTH = K("DEEP", .5)  # a rollout ends this far inside the failure set
+STRENGTHS = (
+    K("SL", 0),
+    K("SH", 1.6),
+)  # of the adversary, uniform in this range and then cut to its bound
+CONTESTED = K(
+    "CW", 0.05
+)  # how much clearance and comfort matter against the adversary, beside calm
+CARRY_ON = K("KEEP", 0.5)  # the chance that a surviving rollout's end is the next one's start
+DEPTH = K("DEEP", 0.5)  # a rollout ends this far inside the failure set
 LARGEST_PULL = K("CLIP", 300)  # on any one state, so that no chaotic rollout drowns the others
 _KEPT = "starts", "corners", "strengths"
 NUDGE = 1e-6  # for finite differences
@@ -46,7 +52,7 @@ class Polish:
         count = len(self.calm)
         corners = self.rng.choice([-1.0, 1.0], (count, len(self.system.disturbance_bound)))
         strengths = np.minimum(self.rng.uniform(*STRENGTHS, count), 1) * ~self.calm
-        return corners * (self.rng.random((count, 1)) < K("STEADY", .5)), strengths
+        return corners * (self.rng.random((count, 1)) < K("STEADY", 0.5)), strengths
 
     def loss(self, agents: Agents) -> Tensor:
         """Roll out once, and sum each rollout's risk and discomfort."""
@@ -61,7 +67,9 @@ class Polish:
         running = np.cumsum(over, axis=0) == over  # up to and including the step that ends it
 
         weight = np.where(self.calm, 1.0, CONTESTED)
-        lack = (settings.clearance * np.outer(growth, np.where(self.calm, 1, K("CC", .15))) - margins) / settings.softness
+        lack = (
+            settings.clearance * np.outer(growth, np.where(self.calm, 1, K("CC", 0.15))) - margins
+        ) / settings.softness
         near = running & (lack > -8)  # elsewhere the risk is flat
         slopes = np.zeros_like(states)
         slopes[near] = _differences(system.margin, strayed[near]) / (-unit * settings.softness)
@@ -70,13 +78,15 @@ class Polish:
         live = tensor(running)
         # The logarithm makes a near miss count for more than a deeper crash from a hopeless start.
         risk = torch.log1p((live * torch.nn.functional.softplus(lacking)).sum(0) / K("KNEE", 1))
-        discomfort = (live * tensor(growth[:, None] ** K('GP', 2)) * self._discomfort(agents, tracked, means)).mean(0)
+        discomfort = (
+            live * tensor(growth[:, None] ** K("GP", 2)) * self._discomfort(agents, tracked, means)
+        ).mean(0)
 
         alive = (margins.min(0) >= 0) & ~over.any(0) & (self.rng.random(len(weight)) < CARRY_ON)
         lowest = np.where(running, margins, np.inf).min(0)
-        close = (abs(lowest) < K("CLOSE", .3)) & (self.rng.random(len(weight)) < K("RETRY", .8))
+        close = (abs(lowest) < K("CLOSE", 0.3)) & (self.rng.random(len(weight)) < K("RETRY", 0.8))
         fresh = system.starts(self.rng, len(weight))
-        nearby = self.starts + K("JIT", .05) * (fresh - self.starts)
+        nearby = self.starts + K("JIT", 0.05) * (fresh - self.starts)
         close &= system.margin(nearby) >= 0
         self.starts = np.where(close[:, None], nearby, np.where(alive[:, None], states[-1], fresh))
         corners, strengths = self._draw_attacks()
@@ -117,7 +127,9 @@ class Polish:
         low = np.where(driven < 0, -np.inf, (system.state_low + of_state)[:, driven])
         high = np.where(driven < 0, np.inf, (system.state_high - of_state)[:, driven])
         stops = (tensor(np.stack([low, high])) - state[:, driven]) / system.period
-        limits = tensor(np.stack([system.control_low + of_control, system.control_high - of_control]))
+        limits = tensor(
+            np.stack([system.control_low + of_control, system.control_high - of_control])
+        )
         return control.clamp(*stops).clamp(*limits)
 
     def _observe(self, state: Array, tracked: Tensor) -> Tensor:
@@ -137,7 +149,9 @@ class Polish:
             held = terminal.radius > 0
             held[list(terminal.floating)] = False
             limited &= ~held
-            away = (states[..., held] - tensor(terminal.center[held])) / tensor(terminal.radius[held])
+            away = (states[..., held] - tensor(terminal.center[held])) / tensor(
+                terminal.radius[held]
+            )
             cost = settings.settle_weight * torch.log1p(away.square().sum(-1))
             rest = tensor(terminal.control) - agents.controller.centre
             means = means - (rest * reciprocal(agents.controller.radius)).clamp(-0.9, 0.9).atanh()
@@ -166,7 +180,9 @@ class _Linearised(torch.autograd.Function):
     """A value from the native kernels, joined to torch's graph by its Jacobian."""
 
     @staticmethod
-    def forward(ctx: Any, inputs: Tensor, value: Array, jacobian: Array, clip: bool = False) -> Tensor:
+    def forward(
+        ctx: Any, inputs: Tensor, value: Array, jacobian: Array, clip: bool = False
+    ) -> Tensor:
         ctx.jacobian, ctx.clip = jacobian, clip
         return inputs.new_tensor(value)
 

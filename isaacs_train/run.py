@@ -119,9 +119,15 @@ class Run:
             )
         agents = Agents(self.system, self.settings)
         saved = self.restore(BEST, agents)
-        system = dataclasses.replace(self.system, tracking=Tracking(**saved["tracking"]))
+        own, *others = (Tracking(**tracking) for tracking in saved["trackings"])
+        system = dataclasses.replace(self.system, tracking=own, other_trackings=tuple(others))
         return system, agents, saved["figures"]
 
     def save_best(self, system: System, agents: Agents, figures: dict[str, float]) -> None:
-        tracking = {name: np.asarray(x).tolist() for name, x in vars(system.tracking).items()}
-        self.save(BEST, {"parts": [agents.state_dict()], "tracking": tracking, "figures": figures})
+        trackings = [
+            {name: np.asarray(value).tolist() for name, value in vars(tracking).items()}
+            for tracking in (system.tracking, *system.other_trackings)
+        ]
+        self.save(
+            BEST, {"parts": [agents.state_dict()], "trackings": trackings, "figures": figures}
+        )

@@ -37,7 +37,9 @@ class Settings:
     adversary_layers: tuple[int, ...] = _setting((64, 64), "widths of the adversary", low=1)
     critic_layers: tuple[int, ...] = _setting((128, 128), "widths of each critic", low=1)
     critics: int = _setting(1, "critics, of which the lowest value counts", low=1)
-    octaves: tuple[int, ...] = _setting((), "Fourier octaves per state; empty derives them", high=12)
+    octaves: tuple[int, ...] = _setting(
+        (), "Fourier octaves per state; empty derives them", high=12
+    )
     control_share: float = _setting(1.0, "share of the control range in use", low=0.01, high=1)
 
     parallel_episodes: int = _setting(256, "episodes that run side by side", low=1)
@@ -69,7 +71,9 @@ class Settings:
     drift: tuple[float, ...] = _setting((), "per state, how far off they may be and still keep it")
     softness: float = _setting(0.1, "margin over which a near miss stops counting", low=1e-6)
     limit_weight: float = _setting(1.0, "cost of a limited state's distance from `preferred`")
-    preferred: tuple[float, ...] = _setting((), "a value per state; empty is mid-limits", low=-math.inf)
+    preferred: tuple[float, ...] = _setting(
+        (), "a value per state; empty is mid-limits", low=-math.inf
+    )
     settle_weight: float = _setting(0.5, "cost of staying away from the terminal set")
     effort_weight: float = _setting(1.0, "cost of control")
     tuning_generations: int = _setting(12, "of the final search for tracking weights; 0 is off")

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import time
-import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 
@@ -18,10 +17,12 @@ from .chains import policy_graph
 from .judge import Judge, certified_shares
 from .learner import Learner
 from .run import CHECKPOINT, CURVES, Run
-from .tuning import tune_tracking
+from .tuning import tune_trackings
 
 
-def train(run: Run, *, device: str = "cpu", threads: int = 1, progress: bool = False) -> dict[str, float]:
+def train(
+    run: Run, *, device: str = "cpu", threads: int = 1, progress: bool = False
+) -> dict[str, float]:
     """Train from the run's checkpoint, or from the start. Returns the best networks' figures."""
     learner = Learner(run.system, run.settings, checked_device(device))
     judge = Judge(run.system, run.settings, learner.agents)
@@ -72,15 +73,8 @@ def train(run: Run, *, device: str = "cpu", threads: int = 1, progress: bool = F
 def _tuned(run: Run, judge: Judge) -> System:
     """The system with tracking that suits the best controller, whose figures are brought up to date."""
     actor = policy_graph(judge.best.controller.network())
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # a terminal set need not hold at twice the bound
-        system = tune_tracking(
-            run.system,
-            actor,
-            np.random.default_rng(run.settings.seed),
-            generations=run.settings.tuning_generations,
-            conditions=[{}, {"disturbance_bound": 2 * run.system.disturbance_bound}],
-        )
+    rng = np.random.default_rng(run.settings.seed)
+    system = tune_trackings(run.system, actor, rng, run.settings.tuning_generations)
     judge.figures |= certified_shares(system, actor, judge.starts)
     return system
 

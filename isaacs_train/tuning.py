@@ -5,7 +5,7 @@ It is the gains' effect on the tube that is measured, clips and remainders inclu
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping, Sequence
+import warnings
 from dataclasses import replace
 from typing import Any
 
@@ -23,41 +23,56 @@ from isaacs_runtime.validate import Array
 POPULATION = 16
 
 
-def tune_tracking(
-    system: System,
-    actor: bytes,
-    rng: np.random.Generator,
-    *,
-    generations: int = 12,
-    starts: int = 100,
-    conditions: Sequence[Mapping[str, Any]] = ({},),
-    progress: Callable[[], object] = lambda: None,
+def tune_trackings(
+    system: System, actor: bytes, rng: np.random.Generator, generations: int, starts: int = 150
 ) -> System:
-    """The system with better tracking, or as it was where none is found.
+    """The system with a tracking for its own bound, and others for twice that, error and delay.
 
-    `conditions` are the filter's keyword overrides to serve, such as {"disturbance_bound": 0.2}. The cost
-    is 16 * generations * starts checks for each.
+    The error that they are tuned for is what one period's disturbance adds to each state.
     """
-    guards = [SafetyFilter(Bundle(system, {"actor": actor}), **options) for options in conditions]
+    by_disturbance = system.jacobians(system.starts(rng, 100), np.zeros(system.sizes[1]))[2]
+    error = np.median((abs(by_disturbance) * system.disturbance_bound).max(2, initial=0), 0)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # a terminal set need not hold under every condition
+        own = _tuned(replace(system, other_trackings=()), actor, rng, generations, starts)
+
+        def suited(tracking: Tracking, **condition: Any) -> Tracking:
+            begun = replace(system, tracking=replace(tracking, **condition), other_trackings=())
+            return _tuned(begun, actor, rng, generations, starts)
+
+        noisy = suited(own, state_error=error)
+        others = suited(own, bound_scale=2.0), noisy, suited(own, delay_steps=1)
+        return replace(
+            system, tracking=own, other_trackings=(*others, suited(noisy, delay_steps=1))
+        )
+
+
+def _tuned(
+    system: System, actor: bytes, rng: np.random.Generator, generations: int, starts: int
+) -> Tracking:
+    """A better tracking under the conditions that the system's names, or that one if none is found."""
+    tracking = system.tracking
+    guard = SafetyFilter(
+        Bundle(system, {"actor": actor}),
+        disturbance_bound=tracking.bound_scale * system.disturbance_bound,
+        state_error=tracking.state_error,
+        delay_steps=tracking.delay_steps,
+    )
 
     def score(change: Array, states: Array) -> float:
-        tracking = _changed(system.tracking, change)
-        return sum(_score(guard, tracking, states) for guard in guards)
+        return _score(guard, _changed(tracking, change), states)
 
     # An evolution strategy on the logarithms, with the same fresh starts for all of a generation.
-    mean = np.zeros(2 * len(system.tracking.headroom) + 1)
+    mean = np.zeros(2 * len(tracking.headroom) + 1)
     weights = np.log(POPULATION / 2 + 0.5) - np.log(np.arange(POPULATION // 2) + 1)
-    for spread in np.geomspace(0.8, 0.3, generations):
+    for spread in np.geomspace(0.9, 0.25, generations):
         states = system.starts(rng, starts)
         noise = rng.standard_normal((POPULATION // 2, len(mean)))
         changes = mean + spread * np.concatenate([noise, -noise])
         ranks = np.argsort([-score(change, states) for change in changes], kind="stable")
         mean = weights @ changes[ranks[: len(weights)]] / weights.sum()
-        progress()
     states = system.starts(rng, 4 * starts)
-    if score(mean, states) <= score(np.zeros_like(mean), states):
-        return system
-    return replace(system, tracking=_changed(system.tracking, mean))
+    return _changed(tracking, mean) if score(mean, states) > score(0 * mean, states) else tracking
 
 
 def _changed(tracking: Tracking, change: Array) -> Tracking:

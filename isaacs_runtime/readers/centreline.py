@@ -88,6 +88,8 @@ def _normals(points: Array, closed: bool) -> Array:
     """Unit vectors to the left, halving the turn at each point."""
     path = points @ [1, 1j]
     ways = np.exp(1j * np.angle(np.diff(np.r_[path, path[:1]] if closed else path)))
-    before, after = (np.roll(ways, 1), ways) if closed else (np.r_[ways[0], ways], np.r_[ways, ways[-1]])
+    before, after = (
+        (np.roll(ways, 1), ways) if closed else (np.r_[ways[0], ways], np.r_[ways, ways[-1]])
+    )
     left = 1j * np.exp(1j * np.angle(before + after))
     return np.stack([left.real, left.imag], 1)

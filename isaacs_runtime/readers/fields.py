@@ -54,7 +54,9 @@ def field_of_discs(centres: Array, radii: Array, resolution: float) -> DistanceF
     )
     if rows * columns > MAX_INDEX or len(visited) * len(span) ** 2 > 50 * MAX_TILES:
         raise too_large
-    places = np.unique(np.concatenate([visited + step for step in itertools.product(span, span)]), axis=0)
+    places = np.unique(
+        np.concatenate([visited + step for step in itertools.product(span, span)]), axis=0
+    )
     places = places[((places >= 0) & (places < (columns, rows))).all(1)]
     tree, middles = KDTree(centres), (places + 0.5) * C.TILE
     near = tree.query(middles, p=np.inf)[0] <= reach + C.TILE / 2
@@ -90,7 +92,9 @@ def field_of_cells(free: NDArray[np.bool_], origin: Array, resolution: float) ->
         block = clear[y0 : y + _BLOCK + _SIGHT + 1, x0 : x + _BLOCK + _SIGHT + 1]
         if not block.any():
             continue
-        exact = np.full(block.shape, _SIGHT) if block.all() else ndimage.distance_transform_edt(block)
+        exact = (
+            np.full(block.shape, _SIGHT) if block.all() else ndimage.distance_transform_edt(block)
+        )
         distances = np.minimum(exact, _SIGHT)[y - y0 :, x - x0 :]
         for j in range(0, min(_BLOCK, rows * C.TILE - y), C.TILE):
             for i in range(0, min(_BLOCK, columns * C.TILE - x), C.TILE):

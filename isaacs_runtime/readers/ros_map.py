@@ -70,7 +70,9 @@ def _fields(path: Path) -> dict[str, Any]:
         mark = getattr(error, "problem_mark", None)
         where = f"line {mark.line + 1}" if mark else "it"
         raise ValueError(f"{where} is not valid YAML: {getattr(error, 'problem', error)}") from None
-    fields = {key.casefold(): value for key, value in data.items()} if isinstance(data, dict) else {}
+    fields = (
+        {key.casefold(): value for key, value in data.items()} if isinstance(data, dict) else {}
+    )
     if missing := [name for name in _REQUIRED if name not in fields]:
         raise ValueError(f"it lacks the field{'s' * (len(missing) > 1)} {', '.join(missing)}")
     return fields
@@ -117,4 +119,6 @@ def _pixels(path: Path) -> tuple[NDArray[np.uint16], NDArray[np.bool_]]:
             f"its image {path} is over the limit of {MAX_SIDE:,} by {MAX_SIDE:,} cells: {error}"
         ) from None
     except Exception as error:  # Pillow's decoders share no narrower base
-        raise ValueError(f"its image {path} is not a whole PGM, PNG or BMP file ({error})") from None
+        raise ValueError(
+            f"its image {path} is not a whole PGM, PNG or BMP file ({error})"
+        ) from None

@@ -26,7 +26,9 @@ _KINDS = {"box": Box, "disc": Disc, "polygon": Polygon, "wall": Wall}
 
 def read(path: Path) -> Scene:
     try:
-        data = _keys("a key", tomllib.loads(read_text(path, MAX_BYTES)), ["version", "track", *_KINDS])
+        data = _keys(
+            "a key", tomllib.loads(read_text(path, MAX_BYTES)), ["version", "track", *_KINDS]
+        )
     except RecursionError:
         raise ValueError("it is nested too deeply") from None
     if (version := validate.whole("version", data.get("version", 1), 1, 2**31)) > VERSION:

@@ -128,7 +128,9 @@ def _parse(cells: list[list[str]], lines: list[int], names: list[str]) -> Array:
                 text = text.replace(grouped[1], "") if grouped else "nan"
             values[k, j] = value = float(text.replace(",", "."))
             if not math.isfinite(value):
-                raise ValueError(f"line {lines[k]}: {names[j]} is {brief(cell)}, not a finite number")
+                raise ValueError(
+                    f"line {lines[k]}: {names[j]} is {brief(cell)}, not a finite number"
+                )
             if (mark := "," if "," in text else "." * ("." in text)) and mark not in marks:
                 marks[mark] = f"{cell!r} on line {lines[k]}"
     if len(marks) > 1:

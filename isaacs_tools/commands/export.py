@@ -39,9 +39,13 @@ def run(args: argparse.Namespace) -> int:
                 "options when it is loaded"
             )
         if args.out.exists() and not args.force:
-            raise FileExistsError(f"{args.out} exists; replace it with --force, or choose a new name")
+            raise FileExistsError(
+                f"{args.out} exists; replace it with --force, or choose a new name"
+            )
     folder = Path(args.source)
-    is_run = folder.is_dir() and (args.source not in shipped_names() or (folder / "run.json").exists())
+    is_run = folder.is_dir() and (
+        args.source not in shipped_names() or (folder / "run.json").exists()
+    )
     bundle = bundle_of(folder) if is_run else Bundle.load(args.source)
     if args.format == "c":
         write = import_module("isaacs_export.c_project").write

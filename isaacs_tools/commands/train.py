@@ -62,7 +62,9 @@ def run(args: argparse.Namespace) -> int:
 
 
 def _changes(args: argparse.Namespace) -> dict[str, Any]:
-    changes = {name: vars(args)[name] for name in ("updates", "seed") if vars(args)[name] is not None}
+    changes = {
+        name: vars(args)[name] for name in ("updates", "seed") if vars(args)[name] is not None
+    }
     for text in args.set:
         name, equals, value = text.partition("=")
         if not equals:

@@ -19,7 +19,9 @@ z = model.state("z", "m", start=(0, HEIGHT))
 velocity = [model.state(f"v_{axis}", "m/s", start=(-2.5, 2.5)) for axis in "xyz"]
 roll, pitch = (model.state(name, "rad", start=(-0.7, 0.7)) for name in ("roll", "pitch"))
 yaw = model.state("yaw", "rad", start=(-0.8, 0.8), angle=True)
-spin = [model.state(name, "rad/s", start=(-top, top)) for name, top in {"p": 4, "q": 4, "r": 2}.items()]
+spin = [
+    model.state(name, "rad/s", start=(-top, top)) for name, top in {"p": 4, "q": 4, "r": 2}.items()
+]
 
 thrust = model.control("thrust", "N", limits=(0, 2 * MASS * GRAVITY))
 torque = [
