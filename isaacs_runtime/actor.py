@@ -26,8 +26,11 @@ TOLERANCE = 1e-4
 
 def load_actor(
     system: System, path: str | os.PathLike[str] | None, networks: Mapping[str, bytes]
-) -> Network:
-    """The policy at `path`, or else the bundle's, which export has already compared with onnxruntime."""
+) -> tuple[Network, bytes]:
+    """The policy at `path`, or else the bundle's, and its self-contained graph.
+
+    Export has already compared the bundle's with onnxruntime.
+    """
     label = "the bundle's actor" if path is None else f"the actor {path}"
     model = _parse(label, networks["actor"]) if path is None else _read(label, Path(path))
     try:
@@ -36,7 +39,9 @@ def load_actor(
             raise ValueError(
                 f"it gives {network.outputs} outputs, and {system.name} has {system.sizes[1]} controls"
             )
-        return network if path is None else _vetted(label, network, model, system)
+        if path is None:
+            return network, networks["actor"]
+        return _vetted(label, network, model, system), model.SerializeToString()
     except (ValueError, TypeError, KeyError) as error:
         raise ValueError(f"{label} cannot be used: {error}") from None
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import hashlib
+import io
 import json
 import os
 import re
@@ -14,7 +15,7 @@ from typing import Any
 
 from . import validate
 from .encoding import decode_system, encode_system
-from .files import atomic_path
+from .files import write_atomically
 from .system import System
 
 FORMAT, VERSION = "isaacs-bundle", 1
@@ -28,9 +29,7 @@ _MEMBER = re.compile(r"\w+\.(json|onnx|npy)", re.ASCII)
 @dataclass(frozen=True, eq=False)
 class Bundle:
     system: System
-    networks: dict[
-        str, bytes
-    ]  # ONNX: "actor", and where they were trained "adversary" and "critic"
+    networks: dict[str, bytes]  # ONNX: "actor", and perhaps "adversary" and "critic"
     training: dict[str, Any] = field(default_factory=dict)  # how it was made, for people to read
 
     @classmethod
@@ -38,11 +37,19 @@ class Bundle:
         """A shipped bundle by its name, or any by its path."""
         path = locate(source)
         try:
-            return cls._decode(_unpack(path))
+            _check_sizes({"": path.stat().st_size})
+            return cls.from_bytes(path.read_bytes())
         except ValueError as error:
             raise ValueError(f"the bundle {source} cannot be used: {error}") from None
 
+    @classmethod
+    def from_bytes(cls, data: bytes) -> Bundle:
+        return cls._decode(_unpack(data))
+
     def save(self, path: str | os.PathLike[str]) -> None:
+        write_atomically(path, self.to_bytes())
+
+    def to_bytes(self) -> bytes:
         """The same bundle always gives the same bytes."""
         system, files = encode_system(self.system)
         files |= {f"{name}.onnx": graph for name, graph in self.networks.items()}
@@ -55,9 +62,10 @@ class Bundle:
         }
         files = {_MANIFEST: json.dumps(manifest, allow_nan=False).encode(), **files}
         _check_sizes({name: len(data) for name, data in files.items()})
-        with atomic_path(path) as temporary, zipfile.ZipFile(temporary, "w") as archive:
+        with zipfile.ZipFile(packed := io.BytesIO(), "w") as archive:
             for name, data in files.items():
                 archive.writestr(zipfile.ZipInfo(name), data, zipfile.ZIP_DEFLATED)
+        return packed.getvalue()
 
     @classmethod
     def _decode(cls, files: dict[str, bytes]) -> Bundle:
@@ -77,10 +85,9 @@ class Bundle:
                 raise ValueError(
                     f"its manifest's {key!r} must be an object, got {validate.brief(manifest.get(key))}"
                 )
+        checksums = {name: hashlib.sha256(data).hexdigest() for name, data in files.items()}
         for name in sorted({"actor.onnx", *files, *manifest["sha256"]}):
-            if name not in files or hashlib.sha256(files[name]).hexdigest() != manifest[
-                "sha256"
-            ].get(name):
+            if name not in files or checksums[name] != manifest["sha256"].get(name):
                 raise ValueError(
                     f"{name} is missing or fails its checksum, so the bundle is damaged"
                 )
@@ -118,30 +125,16 @@ def _check_sizes(sizes: dict[str, int]) -> None:
         )
 
 
-def _unpack(path: Path) -> dict[str, bytes]:
-    _check_sizes({"": path.stat().st_size})
-    with path.open("rb") as file:
-        try:
-            archive = zipfile.ZipFile(file)
-            members = {member.filename: member for member in archive.infolist()}
-            for name, member in members.items():
-                if not _MEMBER.fullmatch(name):
-                    raise ValueError(
-                        f"it names the path {name!r}, which is outside a bundle's own files"
-                    )
-                if member.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED):
-                    raise ValueError(f"{name} uses a compression other than deflate")
-            _check_sizes({name: member.file_size for name, member in members.items()})
-            return {
-                name: archive.open(member).read(member.file_size + 1)
-                for name, member in members.items()
-            }
-        except (
-            zipfile.BadZipFile,
-            zlib.error,
-            EOFError,
-            OSError,
-            OverflowError,
-            RuntimeError,
-        ) as error:
-            raise ValueError(f"it is truncated, damaged or not a zip file ({error})") from None
+def _unpack(data: bytes) -> dict[str, bytes]:
+    try:
+        archive = zipfile.ZipFile(io.BytesIO(data))
+        members = {member.filename: member for member in archive.infolist()}
+        for name, member in members.items():
+            if not _MEMBER.fullmatch(name):
+                raise ValueError(f"it names the path {name!r}, which is outside a bundle's own files")
+            if member.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED):
+                raise ValueError(f"{name} uses a compression other than deflate")
+        _check_sizes({name: member.file_size for name, member in members.items()})
+        return {name: archive.open(member).read(member.file_size + 1) for name, member in members.items()}
+    except (zipfile.BadZipFile, zlib.error, EOFError, OverflowError, RuntimeError) as error:
+        raise ValueError(f"it is truncated, damaged or not a zip file ({error})") from None

@@ -61,12 +61,11 @@ class Engine:
         if shapes and not self.system.footprint:
             raise ValueError(f"{self.system.name} has no footprint, so it cannot have obstacles")
         rows = np.reshape([shape._row() for shape in shapes], (-1, C.SHAPE_SIZE))
-        with self.lock:
-            self.arrays["obstacles"][: len(rows)] = rows
-            self.memory.obstacle_count = len(rows)
-            self.run(C.JOB_SCENE)
-            if not self.memory.scene_valid:
-                raise ValueError("an obstacle was changed after it was made, and is not valid")
+        self.arrays["obstacles"][: len(rows)] = rows
+        self.memory.obstacle_count = len(rows)
+        self.run(C.JOB_SCENE)
+        if not self.memory.scene_valid:
+            raise ValueError("an obstacle was changed after it was made, and is not valid")
 
     def trial(self) -> tuple[Any, dict[str, Array]]:
         """The plan that is not stored, where the last check left its result: its struct and arrays."""

@@ -7,6 +7,7 @@ import os
 import warnings
 from collections.abc import Iterable
 from dataclasses import replace
+from typing import Any, Protocol
 
 from numpy.typing import ArrayLike
 
@@ -24,8 +25,18 @@ from .terminal import final_weights, verified_terminal
 from .validate import Array
 
 
+class _Listener(Protocol):
+    """Is told of each call that changed a filter, while the filter's lock is held."""
+
+    def stepped(self, reason: str) -> None: ...
+    def was_reset(self) -> None: ...
+    def saw_obstacles(self) -> None: ...
+
+
 class SafetyFilter:
     """Checks each command, and overrides any that could lead to failure. Make one with `load`."""
+
+    _listener: _Listener | None
 
     @classmethod
     def load(cls, bundle: str | os.PathLike[str], **overrides: object) -> SafetyFilter:
@@ -71,9 +82,11 @@ class SafetyFilter:
             blend,
             max_obstacles,
         ).checked(system)
+        network, graph = load_actor(system, actor, bundle.networks)
+        self._bundle = replace(bundle, system=system, networks=bundle.networks | {"actor": graph})
         system = replace(system, tracking=options.nearest_tracking(system))
-        self._bundle, self._options = bundle, options
-        self._engine = engine = Engine(system, options, load_actor(system, actor, bundle.networks))
+        self._options, self._listener = options, None
+        self._engine = engine = Engine(system, options, network)
         self._system = replace(
             system, horizon=options.horizon, disturbance_bound=options.disturbance_bound
         )
@@ -127,6 +140,8 @@ class SafetyFilter:
                 if source != C.SOURCE_TASK or notice
                 else ""
             )
+            if self._listener:
+                self._listener.stepped(reason)
             return Decision(
                 self._control.copy(),
                 SOURCES[source],
@@ -157,7 +172,10 @@ class SafetyFilter:
 
         Walls, tracks and maps stay. The stored plan is checked against the new obstacles before it is used.
         """
-        self._engine.set_obstacles(obstacles)
+        with self._engine.lock:
+            self._engine.set_obstacles(obstacles)
+            if self._listener:
+                self._listener.saw_obstacles()
 
     def reset(self, pending: ArrayLike | None = None) -> None:
         """Forget the stored plan and the timestamps, and put moving obstacles back where they were given.
@@ -169,6 +187,12 @@ class SafetyFilter:
         with self._engine.lock:
             self._engine.run(C.JOB_RESET)
             in_flight[:] = given
+            if self._listener:
+                self._listener.was_reset()
+
+    def _changed(self, **overrides: Any) -> SafetyFilter:
+        """A fresh filter like this one, but for these options."""
+        return SafetyFilter(self._bundle, **vars(self._options) | overrides)
 
     def _stored_plan(self) -> Plan:
         """The plan that the last guarantee rests on, from the step at which it was made."""

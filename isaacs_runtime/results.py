@@ -12,7 +12,7 @@ from .validate import Array
 
 SOURCES = tuple(name.removeprefix("SOURCE_").lower() for name in ENUMS["source"])
 
-_VERDICTS = {
+VERDICTS = {
     C.VERDICT_UNCHECKED: "",
     C.VERDICT_CERTIFIED: "",
     C.VERDICT_BAD_STATE: "the state is not finite, or is too large to use",
@@ -24,7 +24,7 @@ _VERDICTS = {
     C.VERDICT_TUBE_FAILS: "the tube may violate {hazard} at step {step}",
     C.VERDICT_NOT_FOREVER: "the plan does not reach the terminal set, as the guarantee for all time needs",
 }
-_NOTICES = {
+NOTICES = {
     C.NOTICE_NONE: "",
     C.NOTICE_LEFT_TUBE: "the state is outside the stored plan's bounds, so an assumption broke: plan dropped",
     C.NOTICE_MISSED_PERIOD: "the timestamp shows a missed period: guarantee withdrawn",
@@ -107,7 +107,7 @@ def hazard_name(system: System, outcome: Any) -> str:
 
 
 def explain(system: System, outcome: Any, notice: int = C.NOTICE_NONE) -> str:
-    refusal = _VERDICTS[outcome.verdict]
+    refusal = VERDICTS[outcome.verdict]
     if refusal:
         refusal = refusal.format(step=outcome.step, hazard=hazard_name(system, outcome))
-    return "; ".join(filter(None, (_NOTICES[notice], refusal)))
+    return "; ".join(filter(None, (NOTICES[notice], refusal)))

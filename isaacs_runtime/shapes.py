@@ -43,6 +43,11 @@ class Shape:
     def __repr__(self) -> str:
         return f"<{type(self).__name__} around {self.vertices.mean(0).round(3).tolist()}>"
 
+    @staticmethod
+    def _of_row(row: Array) -> Shape:
+        count, radius, vx, vy, deviation = row[: C.SHAPE_VERTICES]
+        return Shape(row[C.SHAPE_VERTICES :].reshape(-1, 2)[: int(count)], radius, (vx, vy), deviation)
+
     def _row(self) -> Array:
         """As the kernels read it."""
         row = np.zeros(C.SHAPE_SIZE)

@@ -8,9 +8,11 @@
 
 /* Validate the obstacles and box each. An invalid scene certifies nothing. */
 static void index_scene(isaacs_filter *f) {
+    int total = f->obstacle_count;
     f->scene_changed = 1, f->scene_moves = 0, f->scene_valid = 0, f->clock = 0;
-    if (f->obstacle_count < 0 || f->obstacle_count > f->model.obstacle_capacity) return;
-    for (int o = 0; o < f->obstacle_count; o++) {
+    f->obstacle_count = 0; /* so that nothing reads a row that is not valid */
+    if (total < 0 || total > (f->model.pose_x < 0 ? 0 : f->model.obstacle_capacity)) return;
+    for (int o = 0; o < total; o++) {
         const double *shape = f->obstacles + o * ISAACS_SHAPE_SIZE;
         double count = shape[ISAACS_SHAPE_COUNT], radius = shape[ISAACS_SHAPE_RADIUS],
                *box = f->bounds + 4 * o;
@@ -27,7 +29,7 @@ static void index_scene(isaacs_filter *f) {
         f->scene_moves |= shape[ISAACS_SHAPE_VX] != 0 || shape[ISAACS_SHAPE_VY] != 0 ||
                           shape[ISAACS_SHAPE_DEVIATION] != 0;
     }
-    f->scene_valid = 1;
+    f->obstacle_count = total, f->scene_valid = 1;
 }
 
 /* A lower bound on the distance from the box (x0, y0, x1, y1) to an obstacle at any time in [from,

@@ -16,9 +16,10 @@ VX, VY, DEVIATION = C.SHAPE_VX, C.SHAPE_VY, C.SHAPE_DEVIATION
 @kernel
 def index_scene(f: Filter) -> None:
     f.scene_changed, f.scene_moves, f.scene_valid, f.clock = 1, 0, 0, 0.0
-    if f.obstacle_count < 0 or f.obstacle_count > f.model.obstacle_capacity:
+    total, f.obstacle_count = f.obstacle_count, 0
+    if total < 0 or total > (0 if f.model.pose_x < 0 else f.model.obstacle_capacity):
         return
-    for o in range(f.obstacle_count):
+    for o in range(total):
         shape, box = at(f.obstacles, o * C.SHAPE_SIZE), at(f.bounds, 4 * o)
         count, radius = shape[COUNT], shape[RADIUS]
         if not (1 <= count <= C.MAX_VERTICES and radius >= 0 and shape[DEVIATION] >= 0):
@@ -31,7 +32,7 @@ def index_scene(f: Filter) -> None:
             box[i % 2] = least(box[i % 2], shape[VERTICES + i] - radius)
             box[2 + i % 2] = most(box[2 + i % 2], shape[VERTICES + i] + radius)
         f.scene_moves |= shape[VX] != 0 or shape[VY] != 0 or shape[DEVIATION] != 0
-    f.scene_valid = 1
+    f.obstacle_count, f.scene_valid = total, 1
 
 
 @kernel

@@ -1,0 +1,135 @@
+"""From a bundle to a CMake project: the library, and the loaded filter's memory as constants."""
+
+from __future__ import annotations
+
+import ctypes
+import os
+import re
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+from isaacs_runtime import SafetyFilter
+from isaacs_runtime.bundle import Bundle
+from isaacs_runtime.engine import Engine
+from isaacs_runtime.files import write_atomically
+from isaacs_runtime.layout import C_SOURCE, ENUMS, MEMBERS, STRUCTS, C, padded
+from isaacs_runtime.results import NOTICES, VERDICTS
+
+from . import c_text
+from .c_recording import recording
+
+_TEMPLATES = Path(__file__).parent / "templates"
+_HAZARDS = {"WALL": "a wall", "OBSTACLE": "an obstacle", "FIELD": "the map", "SEAM": "an angle's range"}
+
+
+def write(
+    bundle: Bundle,
+    out: str | os.PathLike[str],
+    name: str | None = None,
+    force: bool = False,
+    **options: Any,
+) -> None:
+    """`options` are those of `SafetyFilter.load`. `force` replaces the project's own files alone."""
+    folder = Path(out)
+    if folder.is_file() or (folder.exists() and any(folder.iterdir()) and not force):
+        raise FileExistsError(f"{out} exists; write over it with --force, or choose a new folder")
+    name = name or re.sub(r"\W+", "_", bundle.system.name, flags=re.ASCII).lower()
+    if not re.fullmatch(r"[a-z][a-z0-9_]{0,39}", name) or name in ("isaacs", "math", "m", "string"):
+        raise ValueError(
+            f"the name {name!r} cannot prefix C symbols; give --name, in up to 40 lower-case "
+            "letters, digits and underscores"
+        )
+    guard = SafetyFilter(bundle, **options)
+    if guard._engine.memory.model.actor.external:
+        raise ValueError("the actor needs onnxruntime, which C does not have; use dense layers")
+    for path, text in _files(guard, name).items():
+        write_atomically(folder / path, text)
+
+
+def _files(guard: SafetyFilter, name: str) -> dict[str, str]:
+    library = {
+        f"src/isaacs/{path.relative_to(C_SOURCE).as_posix()}": path.read_text("ascii")
+        for path in sorted(C_SOURCE.rglob("*.[ch]"))
+    }
+    model = guard._engine.memory.model
+    fields = {
+        "name": name,
+        "NAME": name.upper(),
+        "library_sources": " ".join(path for path in library if path.endswith(".c")),
+        "assumptions": c_text.comment(_assumptions(guard)),
+        "nx": model.nx,
+        "nu": model.nu,
+        "period": model.period,
+        "delay": model.delay,
+        "capacity": model.obstacle_capacity,
+        "vertices": C.MAX_VERTICES,
+        **_memory(guard._engine),
+    }
+
+    def filled(template: str) -> str:
+        text = (_TEMPLATES / f"{template}.in").read_text("ascii")
+        return re.sub(r"@(\w+)@", lambda match: str(fields[match[1]]), text)
+
+    return library | {
+        "CMakeLists.txt": filled("CMakeLists.txt"),
+        f"include/{name}.h": filled("filter.h"),
+        f"src/{name}.c": filled("filter.c"),
+        "example/main.c": filled("main.c"),
+        "example/recording.h": recording(guard),
+    }
+
+
+def _assumptions(guard: SafetyFilter) -> Iterator[str]:
+    system, options = guard.system, guard._options
+    yield f"Robot: {system.name}, with a horizon of {options.horizon} steps."
+    for kind in "state", "control", "disturbance":
+        axes = zip(getattr(system, f"{kind}_names"), getattr(system, f"{kind}_units"), strict=True)
+        yield f"The {kind}: " + ", ".join(f"{n} ({unit})" if unit else n for n, unit in axes) + "."
+    yield f"Disturbance bound: {options.disturbance_bound.tolist()}."
+    yield f"Bound on the error of each measured state: {options.state_error.tolist()}."
+    if options.tube == "paper":
+        yield "It uses the 5 percent rule of the paper, WHICH PROVES NOTHING."
+
+
+def _memory(engine: Engine) -> dict[str, Any]:
+    """The model's arrays become constants, and all others members of the filter's own memory."""
+    constants, buffers, bindings = [], [], []
+    size = ctypes.sizeof(STRUCTS["isaacs_filter"]) + 256
+    for path, value in _scalars(engine.memory.model, "model"):
+        bindings.append(f"f->{path} = {c_text.number(value)};")
+    for path, array in engine.arrays.items():
+        symbol = path.replace(".", "_")
+        if path.startswith("model."):
+            constants.append(c_text.constant(symbol, array))
+            bindings.append(f"f->{path} = {symbol};")
+        else:
+            length = padded(max(array.size, 1), 64 // array.itemsize)  # keeps cache lines whole
+            buffers.append(f"{c_text.c_type(array)} {symbol}[{length}];")
+            bindings.append(f"f->{path} = m->{symbol};")
+            size += length * array.itemsize
+    count = engine.memory.obstacle_count
+    reasons = (re.sub(" at step {step}", "", VERDICTS[k]) for k in ENUMS["verdict"].values())
+    constants += [
+        c_text.constant("first_obstacles", engine.arrays["obstacles"][:count]),
+        c_text.strings("reasons", (text.format(hazard="a constraint") for text in reasons)),
+        c_text.strings("withdrawals", (NOTICES[k] for k in ENUMS["notice"].values())),
+        c_text.strings("hazards", (_HAZARDS.get(key[7:], "") for key in ENUMS["hazard"])),
+        c_text.strings("constraints", engine.system.constraint_names),
+    ]
+    return {
+        "constants": "\n".join(constants),
+        "buffers": "\n".join(f"    {line}" for line in buffers),
+        "bindings": "\n".join(f"    {line}" for line in bindings),
+        "bytes": size,
+        "obstacle_count": count,
+    }
+
+
+def _scalars(struct: Any, path: str) -> Iterator[tuple[str, Any]]:
+    for member in MEMBERS[type(struct).__name__]:
+        value = getattr(struct, member.name)
+        if member.kind in STRUCTS:
+            yield from _scalars(value, f"{path}.{member.name}")
+        elif value and not member.pointer:
+            yield f"{path}.{member.name}", value
