@@ -14,37 +14,23 @@ from matplotlib.figure import Figure
 
 from isaacs_runtime import Plan, Scene
 from isaacs_runtime.files import atomic_path
-from isaacs_runtime.layout import C
-from isaacs_runtime.scene import DistanceField
-from isaacs_runtime.shapes import Shape
 from isaacs_runtime.system import System
 from isaacs_runtime.validate import Array
 
-SOLID, UNFILTERED, FILTERED, OVERRIDE, TUBE = "#5b6270", "#c8372d", "#1f66b3", "#f0a000", "#2e9e6b"
+from .outlines import SOLID, TUBE, footprint_at, occupied, outline, plane, tube_boxes
+
 _PIXELS = 1200
 
 
-def plane(system: System) -> list[int]:
-    """The two states to draw: the footprint's position, or else the first two."""
-    footprint = system.footprint
-    return [footprint.x, footprint.y] if footprint else [0, min(1, system.sizes[0] - 1)]
-
-
-def outline(shape: Shape) -> Array:
-    """The boundary as a polygon: each vertex's arc between the normals of its two edges."""
-    if not shape.radius:
-        return shape.vertices
-    turns = np.linspace(0, 2 * np.pi, 48, endpoint=False)
-    directions = np.stack([np.cos(turns), np.sin(turns)], 1)
-    return shape.vertices[(directions @ shape.vertices.T).argmax(1)] + shape.radius * directions
-
-
-def footprint_at(system: System, state: Array) -> Array:
-    footprint = system.footprint
-    assert footprint is not None
-    heading = 0.0 if footprint.heading is None else state[footprint.heading]
-    cos, sin = np.cos(heading), np.sin(heading)
-    return outline(footprint.shape) @ np.array([[cos, sin], [-sin, cos]]) + state[plane(system)]
+def view(system: System, states: Array) -> tuple[Array, Array]:
+    """A rectangle around the states, with room for the footprint and what it passes."""
+    points = states[:, plane(system)]
+    points = points[(abs(points) < 1e9).all(1)]
+    low, high = (points.min(0), points.max(0)) if len(points) else np.zeros((2, 2))
+    pad = 0.1 * (high - low) + 1e-3
+    if system.footprint:
+        pad = max(1.4 * abs(outline(system.footprint.shape)).max(), 0.1 * (high - low).min(), 1e-3)
+    return low - pad, high + pad
 
 
 def draw_scene(
@@ -70,9 +56,9 @@ def draw_scene(
     if scene.field:
         counts = np.ceil(_PIXELS * (high - low) / (high - low).max()).astype(int)
         grid = np.meshgrid(*(np.linspace(*span) for span in zip(low, high, counts, strict=True)))
-        occupied, extent = _occupied(scene.field, *grid), (low[0], high[0], low[1], high[1])
+        extent = low[0], high[0], low[1], high[1]
         axes.imshow(
-            occupied,
+            occupied(scene.field, *grid),
             ListedColormap(["white", SOLID]),
             vmin=0,
             vmax=1,
@@ -93,17 +79,12 @@ def draw_footprints(
     return collection
 
 
-def tube_boxes(system: System, plan: Plan) -> list[Array]:
-    corners = zip(plan.lower[:, plane(system)], plan.upper[:, plane(system)], strict=True)
-    return [np.array([[x0, y0], [x1, y0], [x1, y1], [x0, y1]]) for (x0, y0), (x1, y1) in corners]
-
-
 def draw_tube(
     axes: Axes, system: System, plan: Plan, colour: str = TUBE, **style: Any
 ) -> PolyCollection:
     """The tube's bounding boxes around the position."""
     boxes = PolyCollection(
-        tube_boxes(system, plan),
+        list(tube_boxes(system, plan.lower, plan.upper)),
         facecolors=colour,
         edgecolors=colour,
         alpha=0.3,
@@ -129,14 +110,3 @@ def check_picture_name(path: str | os.PathLike[str], *more: str) -> None:
 def save_figure(figure: Figure, path: str | os.PathLike[str]) -> None:
     with atomic_path(path) as temporary:
         figure.savefig(temporary, dpi=110)
-
-
-def _occupied(field: DistanceField, x: Array, y: Array) -> Array:
-    (x0, y0, yaw), (rows, columns) = field.origin, field.index.shape
-    local = (x - x0 + 1j * (y - y0)) * np.exp(-1j * yaw) / field.resolution
-    i, j = np.round(local.real).astype(int), np.round(local.imag).astype(int)
-    inside = (i >= 0) & (j >= 0) & (i < columns * C.TILE) & (j < rows * C.TILE)
-    i, j = i * inside, j * inside
-    return ~inside | (
-        field.tiles[field.index[j // C.TILE, i // C.TILE], j % C.TILE, i % C.TILE] <= 0
-    )

@@ -10,9 +10,10 @@ from typing import Any
 
 import numpy as np
 
+from isaacs_runtime import validate
 from isaacs_runtime.options import BACKENDS, TUBES
 
-_FILTER_OPTIONS = (
+FILTER_OPTIONS = (
     "backend",
     "horizon",
     "disturbance_bound",
@@ -57,8 +58,15 @@ def add_filter_options(parser: argparse.ArgumentParser) -> None:
 def filter_options(args: argparse.Namespace) -> dict[str, Any]:
     """The keyword overrides for `SafetyFilter.load`."""
     return {
-        name: value for name in _FILTER_OPTIONS if (value := getattr(args, name, None)) is not None
+        name: value for name in FILTER_OPTIONS if (value := getattr(args, name, None)) is not None
     }
+
+
+def add_seed_option(parser: argparse.ArgumentParser) -> None:
+    def seed(text: str) -> int:
+        return validate.whole("the seed", int(text), 0, 2**63)
+
+    parser.add_argument("--seed", type=seed, default=0)
 
 
 def add_json_option(parser: argparse.ArgumentParser) -> None:

@@ -38,7 +38,7 @@ def generated_scene(rng: np.random.Generator, *, side: int = 1, obstacles: int =
 
 
 def generated_track(rng: np.random.Generator, obstacles: int, middle: Array) -> Track:
-    """A loop of 60 to 100 m, 1.6 to 2.9 m wide, within 12 m of `middle`."""
+    """A loop of about 55 m, 1.6 to 2.9 m wide, within 12 m of `middle`."""
     path = _loop(rng) + middle @ [1, 1j]
     turns = np.arange(len(path)) * 2 * np.pi / len(path)
     halves = rng.uniform(0.95, 1.3) + 0.15 * np.sin(rng.integers(2, 6) * turns + rng.uniform(0, 7))

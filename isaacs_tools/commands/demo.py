@@ -14,23 +14,15 @@ from pathlib import Path
 
 import numpy as np
 
-from isaacs_runtime import SafetyFilter
-from isaacs_runtime.bundle import shipped_names
-
-from .. import options
+from .. import options, sources
 
 _SCENARIOS = ("race_car", "quadrotor", "f1tenth")
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument(
-        "bundle",
-        nargs="?",
-        default="race_car",
-        help=f"a file, or one of {', '.join(shipped_names())}",
-    )
+    parser.add_argument("bundle", nargs="?", default="race_car", help=sources.HELP)
     parser.add_argument("--out", type=Path, default=Path("demo.png"), help="default: demo.png")
-    parser.add_argument("--seed", type=int, default=0)
+    options.add_seed_option(parser)
     options.add_json_option(parser)
     options.add_filter_options(parser)
 
@@ -40,7 +32,7 @@ def run(args: argparse.Namespace) -> int:
     from ..demo import episode, picture
 
     drawing.check_picture_name(args.out, ".gif")
-    guard = SafetyFilter.load(args.bundle, **options.filter_options(args))
+    guard = sources.load_filter(args)
     module = guard.system.name if guard.system.name in _SCENARIOS else "any_robot"
     scenario = import_module(f"isaacs_tools.demo.{module}").scenario(
         guard, np.random.default_rng(args.seed)

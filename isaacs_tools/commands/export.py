@@ -1,7 +1,8 @@
 """Turn a training run into a bundle, or a run or a bundle into a C project.
 
 The networks are run in torch, onnxruntime and the native kernels, and nothing is written unless
-they agree. The filter's options apply to C, where they are fixed in the source.
+they agree. --scene stores a scene in either format. The filter's other options apply to C, where
+they are fixed in the source.
 
 Example:
     isaacs export runs/car --out car.isaacs
@@ -11,15 +12,16 @@ Example:
 from __future__ import annotations
 
 import argparse
-from importlib import import_module
+from dataclasses import replace
 from pathlib import Path
 
+from .. import sources
 from ..options import add_filter_options, filter_options
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
-    add("source", help="a run's folder, or a bundle's name or path")
+    add("source", help=sources.HELP)
     add("--out", type=Path, required=True, help="the bundle's file, or the C project's folder")
     add("--format", choices=("bundle", "c"), default="bundle")
     add("--name", help="the prefix of the C project's symbols")
@@ -28,10 +30,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    from isaacs_export.bundles import bundle_of
-    from isaacs_runtime.bundle import Bundle, shipped_names
+    from isaacs_export import c_project
 
     options = filter_options(args)
+    scene = options.pop("scene", None)
     if args.format == "bundle":
         for name in [*options, *["name"] * bool(args.name)]:
             raise ValueError(
@@ -39,17 +41,11 @@ def run(args: argparse.Namespace) -> int:
                 "options when it is loaded"
             )
         if args.out.exists() and not args.force:
-            raise FileExistsError(
-                f"{args.out} exists; replace it with --force, or choose a new name"
-            )
-    folder = Path(args.source)
-    is_run = folder.is_dir() and (
-        args.source not in shipped_names() or (folder / "run.json").exists()
-    )
-    bundle = bundle_of(folder) if is_run else Bundle.load(args.source)
+            raise FileExistsError(f"{args.out} exists; replace it with --force, or choose a new name")
+    bundle, is_run = sources.load_bundle(args.source), bool(sources.run_folder(args.source))
+    bundle = replace(bundle, system=bundle.system._with_scene(scene))
     if args.format == "c":
-        write = import_module("isaacs_export.c_project").write
-        write(bundle, args.out, name=args.name, force=args.force, **options)
+        c_project.write(bundle, args.out, args.name, args.force, **options)
     else:
         bundle.save(args.out)
     print(f"Wrote {args.out}" + "; torch, onnxruntime and the native kernels agree." * is_run)

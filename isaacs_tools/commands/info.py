@@ -14,16 +14,17 @@ from typing import Any
 from isaacs_runtime.bundle import Bundle, locate
 from isaacs_runtime.lowering import UnsupportedError, lower
 
-from .. import options
+from .. import options, sources
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("bundle", help="a file, or a shipped bundle's name")
+    parser.add_argument("bundle", help=sources.HELP)
     options.add_json_option(parser)
 
 
 def run(args: argparse.Namespace) -> int:
-    figures = {"file": str(locate(args.bundle)), **_contents(Bundle.load(args.bundle))}
+    place = sources.run_folder(args.bundle) or locate(args.bundle)
+    figures = {"file": str(place), **_contents(sources.load_bundle(args.bundle))}
     lines = [f"{figures['name']}, from {figures['file']}"]
     lines.append(f"period {figures['period']:g} s, horizon {figures['horizon']} steps")
     for kind in "states", "controls", "disturbances":

@@ -13,6 +13,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from ..options import add_json_option, count, report
+from ..sources import default_run
 
 if TYPE_CHECKING:
     from isaacs_train.run import Run
@@ -104,4 +105,4 @@ def _resumed(args: argparse.Namespace) -> Run:
 def _folder(args: argparse.Namespace) -> Path:
     if not args.out and not args.model:
         raise ValueError("say which run to resume, with --out FOLDER")
-    return Path(args.out or Path("runs", Path(args.model).stem))
+    return Path(args.out or default_run(args.model))

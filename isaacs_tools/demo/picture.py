@@ -12,10 +12,9 @@ from PIL import Image
 
 from isaacs_runtime.files import atomic_path
 from isaacs_runtime.system import System
-from isaacs_runtime.validate import Array
 
-from .. import drawing
-from ..drawing import FILTERED, OVERRIDE, TUBE, UNFILTERED
+from .. import drawing, outlines
+from ..outlines import FILTERED, OVERRIDE, TUBE, UNFILTERED
 from .episode import Episode
 
 MAX_FRAMES = 120
@@ -23,7 +22,7 @@ MAX_FRAMES = 120
 
 def draw(system: System, title: str, alone: Episode, guarded: Episode, path: Path) -> None:
     """The whole run, a close view of one tube, and the safety margins over time."""
-    low, high = _view(system, np.concatenate([alone.states, guarded.states]))
+    low, high = drawing.view(system, np.concatenate([alone.states, guarded.states]))
     thin = bool(system.footprint) and (high - low)[0] > 3 * (high - low)[1]
     figure = Figure((12, 6.4 if thin else 7), layout="constrained")
     mosaic = [["run"], ["tube"], ["margin"]] if thin else [["run", "tube"], ["run", "margin"]]
@@ -36,13 +35,13 @@ def draw(system: System, title: str, alone: Episode, guarded: Episode, path: Pat
     shown = [t for t in overridden or range(len(guarded.plans)) if guarded.plans[t]]
     step = shown[0] if shown else None
     plan = None if step is None else guarded.plans[step]
-    close = _view(system, np.concatenate([plan.lower, plan.upper]) if plan else guarded.states[:20])
+    close = drawing.view(system, np.concatenate([plan.lower, plan.upper]) if plan else guarded.states[:20])
     for axes, view in (panels["run"], (low, high)), (panels["tube"], close):
         drawing.draw_scene(axes, system, *view)
         _draw_path(axes, system, alone, UNFILTERED, "without the filter")
         _draw_path(axes, system, guarded, FILTERED, "with the filter")
         axes.plot(
-            *guarded.states[overridden][:, drawing.plane(system)].T,
+            *guarded.states[overridden][:, outlines.plane(system)].T,
             ".",
             color=OVERRIDE,
             ms=5,
@@ -70,17 +69,17 @@ def draw(system: System, title: str, alone: Episode, guarded: Episode, path: Pat
     axes.plot(
         system.period * np.array(overridden), guarded.margins[overridden], ".", color=OVERRIDE, ms=5
     )
-    axes.axhline(0, color=drawing.SOLID, lw=0.8)
+    axes.axhline(0, color=outlines.SOLID, lw=0.8)
     axes.set(xlabel="time (s)", ylabel="safety margin")
     drawing.save_figure(figure, path)
 
 
 def animate(system: System, title: str, alone: Episode, guarded: Episode, path: Path) -> None:
     """Both runs at once, with the tube that is in force. Only what moves is drawn for each frame."""
-    low, high = _view(system, np.concatenate([alone.states, guarded.states]))
+    low, high = drawing.view(system, np.concatenate([alone.states, guarded.states]))
     height = np.clip(10 * (high - low)[1] / (high - low)[0], 0.8, 6) if system.footprint else 5
     figure = Figure((11, height + 1.4), dpi=90, layout="constrained")
-    canvas, axes, plane = FigureCanvasAgg(figure), figure.subplots(), drawing.plane(system)
+    canvas, axes, plane = FigureCanvasAgg(figure), figure.subplots(), outlines.plane(system)
     axes.set_title(f"{system.name}: {title}", parse_math=False)
     drawing.draw_scene(axes, system, low, high)
     runs = [
@@ -105,14 +104,14 @@ def animate(system: System, title: str, alone: Episode, guarded: Episode, path: 
     stride = -(-(last + 1) // MAX_FRAMES)
     for t in [*range(0, last, stride), last]:
         plan = guarded.plans[t] if t < len(guarded.plans) else None
-        tube.set_verts(drawing.tube_boxes(system, plan) if plan else [])
+        tube.set_verts(list(outlines.tube_boxes(system, plan.lower, plan.upper)) if plan else [])
         marks.set_data(*guarded.states[[k for k in guarded.overridden if k <= t]][:, plane].T)
         canvas.restore_region(background)
         axes.draw_artist(tube)
         for episode, line, body in runs:
             states = episode.states[: t + 1]
             line.set_data(*states[:, plane].T)
-            body.set_verts([drawing.footprint_at(system, states[-1])] if system.footprint else [])
+            body.set_verts([outlines.footprint_at(system, states[-1])] if system.footprint else [])
             axes.draw_artist(line)
             axes.draw_artist(body)
         axes.draw_artist(marks)
@@ -127,19 +126,8 @@ def animate(system: System, title: str, alone: Episode, guarded: Episode, path: 
 
 
 def _draw_path(axes: Axes, system: System, episode: Episode, colour: str, label: str) -> None:
-    points = episode.states[:, drawing.plane(system)]
+    points = episode.states[:, outlines.plane(system)]
     axes.plot(*points.T, color=colour, lw=1.5, label=label)
     drawing.draw_footprints(axes, system, episode.states[-1:], colour, linewidths=1.3)
     if episode.failed:
         axes.plot(*points[-1], "X", color=colour, mec="white", ms=11, label="failure", zorder=5)
-
-
-def _view(system: System, states: Array) -> tuple[Array, Array]:
-    """A rectangle around the states, with room for the footprint and what it passes."""
-    points = states[:, drawing.plane(system)]
-    low, high = points.min(0), points.max(0)
-    if not system.footprint:
-        pad = 0.1 * (high - low) + 1e-3
-        return low - pad, high + pad
-    pad = max(1.4 * abs(drawing.outline(system.footprint.shape)).max(), 0.25 * (high - low).min())
-    return low - pad, high + pad

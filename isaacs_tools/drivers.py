@@ -1,0 +1,32 @@
+"""Drivers and disturbances that suit any robot, for the commands that put a filter to work."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from isaacs_runtime import SafetyFilter
+from isaacs_runtime.system import System
+from isaacs_runtime.validate import Array
+
+
+def hostile_commands(system: System, rng: np.random.Generator) -> Iterator[Array]:
+    """Full commands in random directions, each held for up to a horizon."""
+    while True:
+        highs = rng.random(system.sizes[1]) < 0.5
+        command = np.where(highs, system.control_high, system.control_low)
+        yield from [command] * int(rng.integers(1, system.horizon + 1))
+
+
+def certified_starts(guard: SafetyFilter, rng: np.random.Generator) -> Iterator[Array]:
+    """Uniform starts from which the fallback certifies."""
+    while True:
+        states = guard.system.starts(rng, 500)
+        plans = map(guard.certify, states, guard.fallback(states))
+        found = [state for state, plan in zip(states, plans, strict=True) if plan.certified]
+        if not found:
+            raise ValueError(
+                f"none of 500 starts of {guard.system.name} certifies; `isaacs check` says why"
+            )
+        yield from found

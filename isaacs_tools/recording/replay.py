@@ -1,0 +1,89 @@
+"""Making a log's decisions again."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from isaacs_runtime import Decision, Plan, SafetyFilter
+from isaacs_runtime.layout import C
+from isaacs_runtime.shapes import Shape
+from isaacs_runtime.validate import Array
+
+from .log import Gap, Log, Obstacles, Reset, Step
+
+TOLERANCE = 1e-4  # of a control's range: another processor rounds the actor differently
+
+
+@dataclass(eq=False)
+class Override:
+    """A run of steps that were not the command, and the check that began it."""
+
+    first: int
+    count: int
+    reason: str
+    plan: Plan
+    rollout: Array  # up to the step that was refused
+    obstacles: list[Shape]  # where they would be at that step
+
+
+@dataclass(eq=False)
+class Replay:
+    guard: SafetyFilter
+    steps: list[Step] = field(default_factory=list)
+    differences: dict[int, Decision] = field(default_factory=dict)
+    unverifiable: int = 0  # differences that follow dropped events, with no reset between
+    overrides: list[Override] = field(default_factory=list)
+
+
+def replay(log: Log, **changes: Any) -> Replay:
+    guard = SafetyFilter(log.bundle, **log.options | {"backend": "auto"} | changes)
+    result, shapes, in_step = Replay(guard), list(guard.system.scene.obstacles), True
+    for event in log.events:
+        match event:
+            case Gap():
+                in_step = False
+            case Obstacles(shapes):
+                guard.set_obstacles(shapes)
+            case Reset(pending):
+                guard.reset(pending if len(pending) else None)
+                in_step = True
+            case Step(state, command, error, timestamp, logged):
+                index, runs = len(result.steps), result.overrides
+                if logged.source != "task":
+                    if runs and runs[-1].first + runs[-1].count == index:
+                        runs[-1].count += 1
+                    else:
+                        runs.append(_override(guard, index, event, shapes))
+                decision = guard.step(state, command, timestamp=timestamp, state_error=error)
+                if not _same(guard, decision, logged):
+                    if in_step:
+                        result.differences[index] = decision
+                    else:
+                        result.unverifiable += 1
+                result.steps.append(event)
+    return result
+
+
+def _same(guard: SafetyFilter, first: Decision, second: Decision) -> bool:
+    span = guard.system.control_high - guard.system.control_low
+    verdicts = {(d.source, d.certified_steps, d.forever) for d in (first, second)}
+    return len(verdicts) == 1 and bool((abs(first.control - second.control) <= TOLERANCE * span).all())
+
+
+def _override(guard: SafetyFilter, index: int, step: Step, shapes: list[Shape]) -> Override:
+    plan = guard.certify(step.state, step.command, state_error=step.state_error)
+    checked, arrays = guard._engine.trial()
+    outcome = checked.outcome
+    failed = outcome.verdict == C.VERDICT_ROLLOUT_FAILS
+    rollout = arrays["states"][: outcome.step + 1].copy() if failed else plan.states
+    time = guard._engine.memory.clock + (len(rollout) - 1) * guard.system.period
+    moved = [
+        Shape(s.vertices + time * s.velocity, s.radius + time * s.deviation, np.zeros(2), 0)
+        if s.velocity.any() or s.deviation
+        else s
+        for s in shapes
+    ]
+    return Override(index, 1, step.decision.reason, plan, rollout, moved)

@@ -1,0 +1,1 @@
+"""A ROS 2 node between a planner and the motors. It uses the robot's own rclpy."""

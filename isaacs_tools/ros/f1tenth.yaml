@@ -1,0 +1,24 @@
+# Parameters of `isaacs ros f1tenth`. docs/ros2.md describes each.
+/**:
+  ros__parameters:
+    odometry_topic: odom
+    odometry_type: nav_msgs/msg/Odometry
+    state:
+      x: pose.pose.position.x # the middle of the rear axle, in the frame of the scene
+      y: pose.pose.position.y
+      v: twist.twist.linear.x
+      psi: pose.pose.orientation.yaw
+      delta: model # the servo has no sensor, so it is taken to follow its commands
+
+    command_topic: drive_request
+    command_type: ackermann_msgs/msg/AckermannDriveStamped
+    output_topic: drive
+    control:
+      a: drive.speed
+      omega: drive.steering_angle
+    setpoint_of: # those fields give where a state should be, and not its rate
+      a: v
+      omega: delta
+    stop:
+      a: 0.0
+      omega: 0.0

@@ -1,0 +1,70 @@
+"""Logged states and controls, from a CSV file or from the recorder's MCAP."""
+
+from __future__ import annotations
+
+from pathlib import Path
+
+import numpy as np
+
+from isaacs_runtime.readers.table import read_table
+from isaacs_runtime.system import System
+from isaacs_runtime.tables import JITTER
+
+from .calibration import Samples
+
+MAX_ROWS = 1_000_000
+
+
+def read_samples(path: Path, system: System) -> Samples:
+    if not path.is_file():
+        raise FileNotFoundError(f"there is no log {path}")
+    if path.suffix.lower() == ".mcap":
+        return _from_recorder(path, system)
+    try:
+        return _from_table(path, system)
+    except ValueError as error:
+        raise ValueError(f"{path}: {error}") from None
+
+
+def _from_table(path: Path, system: System) -> Samples:
+    """A column for each state and control. A jump in the optional `time` begins a new stretch."""
+    axes = *system.state_names, *system.control_names
+    clock = [name for name in ("time", "t", "timestamp", "time_s", "stamp") if name not in axes]
+    columns, _ = read_table(path, {clock[0]: clock[1:]} | dict.fromkeys(axes, ()), MAX_ROWS, clock[:1])
+    states, controls = (
+        np.stack([columns[name] for name in names], 1)
+        for names in (system.state_names, system.control_names)
+    )
+    gaps = np.diff(columns.get(clock[0], system.period * np.arange(len(states))))
+    breaks = abs(gaps - system.period) > JITTER * system.period
+    if breaks.sum() > len(breaks) / 2:
+        raise ValueError(
+            f"its rows are about {np.median(gaps):g} s apart, and the period of {system.name} is "
+            f"{system.period:g} s; log once every period, with the time in seconds"
+        )
+    return Samples(states, controls, np.r_[0, breaks.cumsum()])
+
+
+def _from_recorder(path: Path, system: System) -> Samples:
+    from .recording import log
+
+    recorded = log.read(path)
+    theirs = recorded.bundle.system
+    if (theirs.state_names, theirs.control_names, theirs.period) != (
+        system.state_names,
+        system.control_names,
+        system.period,
+    ):
+        raise ValueError(f"{path} is of {theirs.name}, whose axes or period differ from {system.name}'s")
+    rows, stretch, latest = [], 0, None
+    for event in recorded.events:
+        if isinstance(event, log.Step) and np.isfinite(event.state).all():
+            if latest is not None and event.timestamp is not None:
+                stretch += not abs(event.timestamp - latest - system.period) <= JITTER * system.period
+            rows.append([*event.state, *event.decision.control, stretch])
+            latest = event.timestamp
+        elif not isinstance(event, log.Obstacles):
+            stretch += 1
+    nx, nu, _ = system.sizes
+    table = np.reshape(rows, (-1, nx + nu + 1))
+    return Samples(table[:, :nx], table[:, nx:-1], table[:, -1].astype(np.int64))
