@@ -20,7 +20,12 @@ from . import c_text
 from .c_recording import recording
 
 _TEMPLATES = Path(__file__).parent / "templates"
-_HAZARDS = {"WALL": "a wall", "OBSTACLE": "an obstacle", "FIELD": "the map", "SEAM": "an angle's range"}
+_HAZARDS = {
+    "WALL": "a wall",
+    "OBSTACLE": "an obstacle",
+    "FIELD": "the map",
+    "SEAM": "an angle's range",
+}
 
 
 def write(

@@ -18,7 +18,7 @@ TOLERANCE = 5e-3  # of a control's range
 
 
 def recording(guard: SafetyFilter) -> str:
-    """A C header of short drives with full commands. Each stops before a decision that rounding could flip."""
+    """A C header of short, hostile drives. Each stops before a decision that rounding could flip."""
     system, rng = guard.system, np.random.default_rng(0)
     tolerances = TOLERANCE * (system.control_high - system.control_low)
     nudge = NUDGE * (system.start_high - system.start_low)

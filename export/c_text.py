@@ -52,4 +52,8 @@ def comment(paragraphs: Iterable[str]) -> str:
 
 def _string(text: str) -> str:
     data = text.encode(errors="replace")[:1000]
-    return '"' + "".join(chr(b) if re.match(rb"[\w ,.:'-]", bytes([b])) else f"\\{b:03o}" for b in data) + '"'
+    return (
+        '"'
+        + "".join(chr(b) if re.match(rb"[\w ,.:'-]", bytes([b])) else f"\\{b:03o}" for b in data)
+        + '"'
+    )

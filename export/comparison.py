@@ -3,10 +3,10 @@
 from __future__ import annotations
 
 import numpy as np
-import onnxruntime
 import torch
 
 from isaacs_runtime import SafetyFilter
+from isaacs_runtime.actor import open_session
 from isaacs_runtime.bundle import Bundle
 from isaacs_runtime.validate import Array
 from isaacs_train.agents import Agents
@@ -55,8 +55,5 @@ def compare(agents: Agents, bundle: Bundle) -> dict[str, float]:
 
 
 def _run(graph: bytes, **inputs: Array) -> Array:
-    options = onnxruntime.SessionOptions()
-    options.intra_op_num_threads = 1
-    session = onnxruntime.InferenceSession(graph, options, ["CPUExecutionProvider"])
     feed = {name: values.astype(np.float32) for name, values in inputs.items()}
-    return np.asarray(session.run(None, feed)[0], np.float64)
+    return np.asarray(open_session(graph).run(None, feed)[0], np.float64)

@@ -7,7 +7,7 @@ import warnings
 from collections.abc import Callable, Mapping
 from importlib.util import find_spec
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -46,18 +46,21 @@ def load_actor(
         raise ValueError(f"{label} cannot be used: {error}") from None
 
 
-def session(model: onnx.ModelProto) -> Callable[[Array], Array]:
-    """The first output for one observation, on one thread of onnxruntime that does not spin."""
+def open_session(graph: bytes) -> Any:
+    """On one thread of onnxruntime that does not spin."""
     import onnxruntime
 
     options = onnxruntime.SessionOptions()
     options.intra_op_num_threads = options.inter_op_num_threads = 1
     options.log_severity_level = 4
     options.add_session_config_entry("session.intra_op.allow_spinning", "0")
+    return onnxruntime.InferenceSession(graph, options, ["CPUExecutionProvider"])
+
+
+def session(model: onnx.ModelProto) -> Callable[[Array], Array]:
+    """The graph's first output for one observation."""
     try:
-        runner = onnxruntime.InferenceSession(
-            model.SerializeToString(), options, ["CPUExecutionProvider"]
-        )
+        runner = open_session(model.SerializeToString())
         source, output = runner.get_inputs()[0], [runner.get_outputs()[0].name]
         shape = [size if isinstance(size, int) else 1 for size in source.shape]
         batch = shape[0] if len(shape) > 1 else 1

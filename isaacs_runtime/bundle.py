@@ -131,10 +131,15 @@ def _unpack(data: bytes) -> dict[str, bytes]:
         members = {member.filename: member for member in archive.infolist()}
         for name, member in members.items():
             if not _MEMBER.fullmatch(name):
-                raise ValueError(f"it names the path {name!r}, which is outside a bundle's own files")
+                raise ValueError(
+                    f"it names the path {name!r}, which is outside a bundle's own files"
+                )
             if member.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED):
                 raise ValueError(f"{name} uses a compression other than deflate")
         _check_sizes({name: member.file_size for name, member in members.items()})
-        return {name: archive.open(member).read(member.file_size + 1) for name, member in members.items()}
+        return {
+            name: archive.open(member).read(member.file_size + 1)
+            for name, member in members.items()
+        }
     except (zipfile.BadZipFile, zlib.error, EOFError, OverflowError, RuntimeError) as error:
         raise ValueError(f"it is truncated, damaged or not a zip file ({error})") from None

@@ -46,7 +46,9 @@ class Shape:
     @staticmethod
     def _of_row(row: Array) -> Shape:
         count, radius, vx, vy, deviation = row[: C.SHAPE_VERTICES]
-        return Shape(row[C.SHAPE_VERTICES :].reshape(-1, 2)[: int(count)], radius, (vx, vy), deviation)
+        return Shape(
+            row[C.SHAPE_VERTICES :].reshape(-1, 2)[: int(count)], radius, (vx, vy), deviation
+        )
 
     def _row(self) -> Array:
         """As the kernels read it."""

@@ -20,7 +20,9 @@ MAX_BYTES = 8 * 2**20
 
 def save(path: Path, case: Case, options: dict[str, Any]) -> None:
     arrays = {name: values.tolist() for name, values in vars(case).items()}
-    write_atomically(path, json.dumps({"format": FORMAT, "version": VERSION, "options": options, **arrays}))
+    write_atomically(
+        path, json.dumps({"format": FORMAT, "version": VERSION, "options": options, **arrays})
+    )
 
 
 def load(path: Path, system: System) -> tuple[Case, dict[str, Any]]:

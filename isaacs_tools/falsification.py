@@ -53,7 +53,11 @@ def falsify(
     guard: SafetyFilter, rng: np.random.Generator, seconds: float, world: World | None = None
 ) -> Search:
     """Stop at the first case. Half of the starts are drawn near the one that came closest to one."""
-    system, world, deadline = guard.system, world or World.assumed_by(guard), time.monotonic() + seconds
+    system, world, deadline = (
+        guard.system,
+        world or World.assumed_by(guard),
+        time.monotonic() + seconds,
+    )
     plans, nearest, best, best_score = 0, 0.0, None, -np.inf
     guard.reset()
     while time.monotonic() < deadline:
@@ -125,10 +129,16 @@ def _run(
     """The true states (n + 1, runs, nx), and the control that acts at each step."""
     (steps, runs, nx), nu = errors.shape, system.sizes[1]
     gains, assumed = _gains(plan, world), len(plan.controls) - steps
-    states, controls = np.empty((steps + 1, runs, nx)), np.zeros((steps + world.delay_steps, runs, nu))
+    states, controls = (
+        np.empty((steps + 1, runs, nx)),
+        np.zeros((steps + world.delay_steps, runs, nu)),
+    )
     states[0] = plan.states[0] - errors[0]
     for t in range(steps):
-        control = plan.controls[t + assumed] + (states[t] + errors[t] - plan.states[t]) @ gains[t, :, :nx].T
+        control = (
+            plan.controls[t + assumed]
+            + (states[t] + errors[t] - plan.states[t]) @ gains[t, :, :nx].T
+        )
         for k in range(assumed):
             columns = gains[t, :, nx + k * nu : nx + (k + 1) * nu]
             control += (controls[t + k] - plan.controls[t + k]) @ columns.T
@@ -159,7 +169,9 @@ def _worst_runs(
         pull, of_controls = np.zeros((GOALS, nx)), np.zeros((steps + world.delay_steps, GOALS, nu))
         for t in reversed(range(steps)):
             pull[ends == t] = aims[ends == t]
-            disturbances[t] = _corner(np.einsum("gi,gij->gj", pull, by_disturbance[t]), disturbances[t])
+            disturbances[t] = _corner(
+                np.einsum("gi,gij->gj", pull, by_disturbance[t]), disturbances[t]
+            )
             of_controls[t] += np.einsum("gi,gij->gj", pull, by_control[t])
             through = of_controls[t + world.delay_steps] @ gains[t]
             in_flight = through[:, nx:].reshape(GOALS, -1, nu).swapaxes(0, 1)

@@ -7,6 +7,7 @@ from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 from .options import bound, count
+from .sources import load_bundle
 
 if TYPE_CHECKING:
     from isaacs_runtime.bundle import Bundle
@@ -29,7 +30,7 @@ def add_grid_options(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add(
         "source",
-        help="a bundle's name or path, a built-in robot, or a .py file that defines `model`",
+        help="a bundle, a run's folder, a built-in robot, or a .py file that defines `model`",
     )
     add(
         "--grid",
@@ -52,12 +53,12 @@ def add_grid_options(parser: argparse.ArgumentParser) -> None:
 
 def load_source(args: argparse.Namespace) -> tuple[System, Bundle | None, dict[str, Any]]:
     """The system, its bundle where there is one, and the training settings of its model file."""
-    from isaacs_runtime.bundle import Bundle, shipped_names
+    from isaacs_runtime.bundle import shipped_names
     from isaacs_train.systems import built_in_names, load_model
 
     is_model = args.source.endswith(".py") or args.source in built_in_names()
     model = load_model(args.source) if is_model else None
-    bundle = None if model and args.source not in shipped_names() else Bundle.load(args.source)
+    bundle = None if model and args.source not in shipped_names() else load_bundle(args.source)
     system = bundle.system if bundle else model.build()  # type: ignore[union-attr]
     if args.disturbance_bound is not None:
         system = replace(system, disturbance_bound=args.disturbance_bound)

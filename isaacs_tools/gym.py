@@ -52,7 +52,9 @@ class SystemEnv(gymnasium.Env[Array, Array]):
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Array, dict[str, Any]]:
         super().reset(seed=seed)
-        self._state = validate.shaped("the start", self._start(self.np_random), self.system.sizes[0])
+        self._state = validate.shaped(
+            "the start", self._start(self.np_random), self.system.sizes[0]
+        )
         self._age = 0
         return self.system.observe(self._state), {}
 
@@ -93,7 +95,9 @@ class FilterWrapper(gymnasium.Wrapper[Any, Any, Any, Any], RecordConstructorArgs
                 f"the action space is {actions}, and the controls of {system.name} run from "
                 f"{limits[0].tolist()} to {limits[1].tolist()}; rescale outside this wrapper"
             )
-        if not state_of and not (isinstance(seen, Box) and len(seen.shape) == 1 and seen.shape[0] >= nx):
+        if not state_of and not (
+            isinstance(seen, Box) and len(seen.shape) == 1 and seen.shape[0] >= nx
+        ):
             raise ValueError(f"the observation space is {seen}; give state_of, for {nx} states")
         self.guard, self._state_of = guard, state_of or (lambda observation: observation[:nx])
 

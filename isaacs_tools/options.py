@@ -69,6 +69,17 @@ def add_seed_option(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--seed", type=seed, default=0)
 
 
+def assignments(texts: list[str]) -> dict[str, Any]:
+    """The training settings that --set gave."""
+    changes = {}
+    for text in texts:
+        name, equals, value = text.partition("=")
+        if not equals:
+            raise ValueError(f"--set got {text!r}; write NAME=VALUE, as in --set batch_size=128")
+        changes[name.strip().replace("-", "_")] = value.strip()
+    return changes
+
+
 def add_json_option(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--json", action="store_true", help="print the figures as JSON")
 

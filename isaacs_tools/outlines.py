@@ -60,13 +60,17 @@ def occupied(field: DistanceField, x: Array, y: Array) -> Array:
     i, j = np.round(local.real).astype(int), np.round(local.imag).astype(int)
     inside = (i >= 0) & (j >= 0) & (i < columns * C.TILE) & (j < rows * C.TILE)
     i, j = i * inside, j * inside
-    return ~inside | (field.tiles[field.index[j // C.TILE, i // C.TILE], j % C.TILE, i % C.TILE] <= 0)
+    return ~inside | (
+        field.tiles[field.index[j // C.TILE, i // C.TILE], j % C.TILE, i % C.TILE] <= 0
+    )
 
 
 def tube_lines(system: System, state: Array, lower: Array, upper: Array) -> Array:
     """(lines, 2, 2): the tube's boxes, and the footprint."""
     shown = system.footprint and np.isfinite(state).all()
-    return _edges([*tube_boxes(system, lower, upper), *([footprint_at(system, state)] if shown else [])])
+    return _edges(
+        [*tube_boxes(system, lower, upper), *([footprint_at(system, state)] if shown else [])]
+    )
 
 
 def shape_lines(shapes: Iterable[Shape]) -> Array:
@@ -84,7 +88,9 @@ def wall_lines(system: System) -> Array:
     if field := system.scene.field:
         low, high = field.extent()
         side = max(field.resolution, (high - low).max() / _CELLS)
-        x, y = np.meshgrid(*(np.arange(*span, side) for span in zip(low, high, strict=True)), indexing="ij")
+        x, y = np.meshgrid(
+            *(np.arange(*span, side) for span in zip(low, high, strict=True)), indexing="ij"
+        )
         solid = occupied(field, x, y)
         for axis, across in enumerate(np.eye(2)):
             middles = low + side * (np.argwhere(np.diff(solid, axis=axis)) + across / 2)

@@ -30,7 +30,9 @@ def _from_table(path: Path, system: System) -> Samples:
     """A column for each state and control. A jump in the optional `time` begins a new stretch."""
     axes = *system.state_names, *system.control_names
     clock = [name for name in ("time", "t", "timestamp", "time_s", "stamp") if name not in axes]
-    columns, _ = read_table(path, {clock[0]: clock[1:]} | dict.fromkeys(axes, ()), MAX_ROWS, clock[:1])
+    columns, _ = read_table(
+        path, {clock[0]: clock[1:]} | dict.fromkeys(axes, ()), MAX_ROWS, clock[:1]
+    )
     states, controls = (
         np.stack([columns[name] for name in names], 1)
         for names in (system.state_names, system.control_names)
@@ -55,12 +57,16 @@ def _from_recorder(path: Path, system: System) -> Samples:
         system.control_names,
         system.period,
     ):
-        raise ValueError(f"{path} is of {theirs.name}, whose axes or period differ from {system.name}'s")
+        raise ValueError(
+            f"{path} is of {theirs.name}, whose axes or period differ from {system.name}'s"
+        )
     rows, stretch, latest = [], 0, None
     for event in recorded.events:
         if isinstance(event, log.Step) and np.isfinite(event.state).all():
             if latest is not None and event.timestamp is not None:
-                stretch += not abs(event.timestamp - latest - system.period) <= JITTER * system.period
+                stretch += (
+                    not abs(event.timestamp - latest - system.period) <= JITTER * system.period
+                )
             rows.append([*event.state, *event.decision.control, stretch])
             latest = event.timestamp
         elif not isinstance(event, log.Obstacles):

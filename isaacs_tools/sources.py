@@ -13,7 +13,9 @@ from isaacs_runtime.system import System
 
 from .options import filter_options
 
-HELP = f"a bundle, a run's folder, a trained model's .py file, or one of {', '.join(shipped_names())}"
+HELP = (
+    f"a bundle, a run's folder, a trained model's .py file, or one of {', '.join(shipped_names())}"
+)
 
 
 def default_run(model: str) -> Path:

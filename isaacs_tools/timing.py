@@ -28,7 +28,9 @@ def step_times(guard: SafetyFilter, steps: int, rng: np.random.Generator) -> dic
             guard.reset()
         began = time.perf_counter()
         decision = guard.step(state, command)
-        times["accepted" if decision.source == "task" else "refused"].append(time.perf_counter() - began)
+        times["accepted" if decision.source == "task" else "refused"].append(
+            time.perf_counter() - began
+        )
         in_flight.append(decision.control)
         state = system.step(state, in_flight.pop(0), rng.uniform(-bound, bound))
         over = system.in_target(state) or system.margin(state) < 0
@@ -36,7 +38,9 @@ def step_times(guard: SafetyFilter, steps: int, rng: np.random.Generator) -> dic
     return times
 
 
-def stage_shares(guard: SafetyFilter, rng: np.random.Generator, count: int = 60) -> dict[str, float]:
+def stage_shares(
+    guard: SafetyFilter, rng: np.random.Generator, count: int = 60
+) -> dict[str, float]:
     """Each stage's share of an accepted step, from running the stages of certified checks alone."""
     engine, rows = guard._engine, []
     for state in itertools.islice(certified_starts(guard, rng), count):
@@ -45,7 +49,9 @@ def stage_shares(guard: SafetyFilter, rng: np.random.Generator, count: int = 60)
         guard.certify(state, command)
         plan, arrays = engine.trial()
         states = arrays["states"][1 : plan.rolled].copy()
-        actor = _least(partial(guard.fallback, states)) - _least(partial(guard.fallback, states[:0]))
+        actor = _least(partial(guard.fallback, states)) - _least(
+            partial(guard.fallback, states[:0])
+        )
         rollout, lqr, tube = (
             _least(partial(engine.run, job)) for job in (C.JOB_ROLL_OUT, C.JOB_LQR, C.JOB_TUBE)
         )

@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from isaacs_runtime import SafetyFilter, validate
+from isaacs_runtime.actor import open_session
 from isaacs_runtime.bundle import Bundle
 from isaacs_runtime.lowering import lower
 from isaacs_runtime.network import Network
@@ -60,13 +61,8 @@ class Players:
 
     @cached_property
     def _critic(self) -> Any:
-        import onnxruntime
-
         self.require("critic")
-        options = onnxruntime.SessionOptions()
-        options.intra_op_num_threads = options.inter_op_num_threads = 1
-        graph = self.bundle.networks["critic"]
-        return onnxruntime.InferenceSession(graph, options, ["CPUExecutionProvider"])
+        return open_session(self.bundle.networks["critic"])
 
 
 class Baseline(ABC):

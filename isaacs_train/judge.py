@@ -18,6 +18,8 @@ from .chains import policy_graph
 from .leaderboard import survivors
 from .settings import Settings
 
+SETBACK = 0.1  # in score, which is about the share of starts lost
+
 
 def certified_share(system: System, actor: bytes, starts: Array, scale: float = 1.0) -> float:
     """The share of starts from which the actor's plan certifies, at a multiple of the bound."""
@@ -60,6 +62,10 @@ class Judge:
             self.best.load_state_dict(agents.state_dict())
             self.figures = figures | {"updates": updates}
         return figures
+
+    def is_setback(self, figures: dict[str, float]) -> bool:
+        """Whether networks with these figures are far worse than the best."""
+        return self._score(figures) < self._score(self.figures) - SETBACK
 
     def _safe_rate(self, agents: Agents, rival: Agents) -> float:
         """From each start, the worse outcome against its own adversary and the rival's."""

@@ -12,24 +12,24 @@ from isaacs_runtime.system import System
 from isaacs_runtime.validate import Array
 
 from .networks import Policy
+from .rollouts import play
 
 
 def survivors(
     system: System, controller: Policy, adversary: Policy | None, starts: Array, steps: int
 ) -> NDArray[np.bool_]:
     """Which starts stay out of the failure set for some steps, or until they reach the target."""
-    state, safe, running = starts, np.ones(len(starts), bool), np.arange(len(starts))
-    calm = np.zeros((len(starts), len(system.disturbance_bound)))
-    for _ in range(steps):
-        seen = system.observe(state)
-        disturbance = adversary.act(seen) if adversary else calm[running]
-        state = system.step(state, controller.act(seen), disturbance)
-        safe[running] = system.margin(state) >= 0
-        going = safe[running] & ~system.in_target(state)
-        state, running = state[going], running[going]
-        if not running.size:
-            break
-    return safe
+    seen = np.empty(0)
+
+    def control(states: Array, episodes: NDArray[np.int64]) -> Array:
+        nonlocal seen
+        seen = system.observe(states)  # once for both players, since rays are dear
+        return controller.act(seen)
+
+    def disturbance(states: Array, controls: Array) -> Array:
+        return adversary.act(seen) if adversary else 0 * system.disturbance_bound
+
+    return play(system, starts, control, disturbance, steps).safe
 
 
 class Leaderboard:

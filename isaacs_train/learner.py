@@ -48,9 +48,10 @@ class Learner:
     def rounds(self, on_update: Callable[[], object] = lambda: None) -> Iterator[None]:
         """Train to the end of the budget, pausing after each round's tournament."""
         settings, agents = self.settings, self.agents
-        per_round = -(-settings.updates // settings.rounds)
+        per_round = self.work(settings.updates) / settings.rounds
         while self.updates < settings.updates:
-            for _ in range(min(per_round, settings.updates - self.updates)):
+            end = self.work(self.updates) + per_round
+            while self.updates < settings.updates and self.work(self.updates) < end:
                 stage = self.stage
                 opponent = "none" if stage == "controller" else settings.opponent
                 rate, entropy = self.decayed(settings.learning_rate), self.decayed(settings.entropy)
@@ -66,7 +67,9 @@ class Learner:
                     self.descend("adversary", agents.adversary_loss(batch, entropy), rate)
                 its_turn = opponent != "adversary" or self.updates % settings.update_ratio == 0
                 if stage == "polish":
-                    self.descend("polish", self.polish.loss(agents), self.polish_rate)
+                    self.descend(
+                        "polish", self.polish.loss(agents, self.polished), self.polish_rate
+                    )
                 elif stage != "adversary" and its_turn:
                     self.descend("controller", agents.controller_loss(batch, entropy), rate)
 
@@ -100,12 +103,16 @@ class Learner:
         return float(ends[0] * (ends[1] / ends[0]) ** done)
 
     @property
+    def polished(self) -> float:
+        """The share of polish that is done."""
+        return (self.updates - self.polish_begins) / (self.settings.updates - self.polish_begins)
+
+    @property
     def polish_rate(self) -> float:
         """Rises over the first steps, while Adam finds its scale, and then falls in a line."""
         first, last = self.settings.polish_rate
-        steps = self.updates - self.polish_begins
-        done = steps / (self.settings.updates - self.polish_begins)
-        return min((steps + 1) / 50, 1.0) * (first + done * (last - first))
+        warm = min((self.updates - self.polish_begins + 1) / 50, 1.0)
+        return warm * (first + self.polished * (last - first))
 
     def descend(self, name: str, loss: Tensor, rate: float) -> None:
         """One step of one optimiser, which touches the gradients of no other network."""

@@ -21,21 +21,16 @@ from .agents import Agents, reciprocal
 from .networks import as_array
 from .settings import Settings
 
-import os
-
-K = lambda n, d: float(os.environ.get(n, d))
-STRENGTHS = (
-    K("SL", 0),
-    K("SH", 1.6),
-)  # of the adversary, uniform in this range and then cut to its bound
-CONTESTED = K(
-    "CW", 0.05
-)  # how much clearance and comfort matter against the adversary, beside calm
-CARRY_ON = K("KEEP", 0.5)  # the chance that a surviving rollout's end is the next one's start
-DEPTH = K("DEEP", 0.5)  # a rollout ends this far inside the failure set
-LARGEST_PULL = K("CLIP", 300)  # on any one state, so that no chaotic rollout drowns the others
-_KEPT = "starts", "corners", "strengths"
+STRENGTH = 1.6  # an attack's is uniform up to this many bounds, and then cut to one
+CONTESTED = 0.05  # how much comfort matters under attack, beside a calm rollout's
+CONTESTED_CLEARANCE = 0.15  # and the share of the clearance that is asked for there
+CARRY_ON = 0.5  # the chance that a surviving rollout's end is the next one's start
+CLOSE, RETRY, JITTER = 0.3, 0.8, 0.05  # a close call is likely to be played again from nearby
+DEPTH = 0.5  # a rollout ends this far inside the failure set
+HEADROOM = 1.2  # in multiples of the tracking's, which tuning may widen
+LARGEST_PULL = 300  # on any one state, so that no chaotic rollout drowns the others
 NUDGE = 1e-6  # for finite differences
+_KEPT = "starts", "corners", "strengths"
 
 
 class Polish:
@@ -51,16 +46,21 @@ class Polish:
         """A corner of the disturbance's box to hold, or zeros for the adversary; and a strength."""
         count = len(self.calm)
         corners = self.rng.choice([-1.0, 1.0], (count, len(self.system.disturbance_bound)))
-        strengths = np.minimum(self.rng.uniform(*STRENGTHS, count), 1) * ~self.calm
-        return corners * (self.rng.random((count, 1)) < K("STEADY", 0.5)), strengths
+        strengths = np.minimum(self.rng.uniform(0, STRENGTH, count), 1) * ~self.calm
+        return corners * (self.rng.random((count, 1)) < 0.5), strengths
 
-    def loss(self, agents: Agents) -> Tensor:
-        """Roll out once, and sum each rollout's risk and discomfort."""
+    def loss(self, agents: Agents, done: float) -> Tensor:
+        """Roll out once, and sum each rollout's risk and discomfort.
+
+        The drift grows with the share of polish that is `done`: asked for at once, it pushes the
+        controller off its route.
+        """
         system, settings, tensor = self.system, self.settings, agents.margin_unit.new_tensor
         states, tracked, means = self._roll_out(agents)  # (steps, rollouts, ...)
         unit = float(agents.margin_unit)
         growth = -np.expm1(-np.arange(1, len(states) + 1) / settings.clearance_steps)
         drift = np.array(settings.drift or 0.0) * self.rng.uniform(-1, 1, states.shape[1:])
+        drift *= min(0.2 + 1.2 * done, 1)
         strayed = states + growth[:, None, None] ** 2 * self.calm[:, None] * drift
         margins = np.nan_to_num(system.margin(strayed) / unit, nan=-2 * DEPTH)
         over = system.in_target(states) | (margins < -DEPTH)
@@ -68,7 +68,8 @@ class Polish:
 
         weight = np.where(self.calm, 1.0, CONTESTED)
         lack = (
-            settings.clearance * np.outer(growth, np.where(self.calm, 1, K("CC", 0.15))) - margins
+            settings.clearance * np.outer(growth, np.where(self.calm, 1, CONTESTED_CLEARANCE))
+            - margins
         ) / settings.softness
         near = running & (lack > -8)  # elsewhere the risk is flat
         slopes = np.zeros_like(states)
@@ -77,23 +78,28 @@ class Polish:
 
         live = tensor(running)
         # The logarithm makes a near miss count for more than a deeper crash from a hopeless start.
-        risk = torch.log1p((live * torch.nn.functional.softplus(lacking)).sum(0) / K("KNEE", 1))
+        risk = torch.log1p((live * torch.nn.functional.softplus(lacking)).sum(0))
         discomfort = (
-            live * tensor(growth[:, None] ** K("GP", 2)) * self._discomfort(agents, tracked, means)
+            live * tensor(growth[:, None] ** 2) * self._discomfort(agents, tracked, means)
         ).mean(0)
 
-        alive = (margins.min(0) >= 0) & ~over.any(0) & (self.rng.random(len(weight)) < CARRY_ON)
-        lowest = np.where(running, margins, np.inf).min(0)
-        close = (abs(lowest) < K("CLOSE", 0.3)) & (self.rng.random(len(weight)) < K("RETRY", 0.8))
-        fresh = system.starts(self.rng, len(weight))
-        nearby = self.starts + K("JIT", 0.05) * (fresh - self.starts)
+        alive = (margins.min(0) >= 0) & ~over.any(0)
+        self._restart(agents, states[-1], alive, np.where(running, margins, np.inf).min(0))
+        return (risk + tensor(weight) * discomfort).sum()
+
+    def _restart(self, agents: Agents, ends: Array, alive: Array, lowest: Array) -> None:
+        """Choose the next starts: near a close call's, at a survivor's end, or afresh."""
+        system, count = self.system, len(ends)
+        alive = alive & (self.rng.random(count) < CARRY_ON)
+        close = (abs(lowest) < CLOSE) & (self.rng.random(count) < RETRY)
+        fresh = system.starts(self.rng, count)
+        nearby = self.starts + JITTER * (fresh - self.starts)
         close &= system.margin(nearby) >= 0
-        self.starts = np.where(close[:, None], nearby, np.where(alive[:, None], states[-1], fresh))
+        self.starts = np.where(close[:, None], nearby, np.where(alive[:, None], ends, fresh))
         corners, strengths = self._draw_attacks()
         corners = abs(corners) * np.sign(agents.adversary.act(system.observe(fresh[::-1])))
         self.corners = np.where((close | alive)[:, None], self.corners, corners)
         self.strengths = np.where(close | alive, self.strengths, strengths)
-        return (risk + tensor(weight) * discomfort).sum()
 
     def _roll_out(self, agents: Agents) -> tuple[Array, Tensor, Tensor]:
         """The states, the same as a function of the controller, and its unsquashed outputs."""
@@ -120,7 +126,7 @@ class Polish:
     def _with_headroom(self, control: Tensor, state: Tensor, step: int) -> Tensor:
         """Keep calm rollouts as far from the limits as the filter keeps its nominal."""
         system, tensor = self.system, control.new_tensor
-        share = -np.expm1(-step / system.tracking.ramp_steps) * K("HR", 1.2)
+        share = -np.expm1(-step / system.tracking.ramp_steps) * HEADROOM
         room = np.outer(share * self.calm, system.tracking.headroom)
         of_state, of_control = np.split(room, [state.shape[1]], axis=1)
         driven = np.array(system.drives)

@@ -56,6 +56,9 @@ def train(
                     "check that the model's states and margin stay finite"
                 )
             shares = judge.consider(learner.agents, learner.updates)
+            if learner.stage == "polish" and judge.is_setback(shares):
+                # Descent on rollouts is local: it cannot undo a switch to a worse route.
+                learner.agents.controller.load_state_dict(judge.best.controller.state_dict())
             bar.set_postfix(shares, refresh=False)
             losses = {f"loss/{name}": float(loss) for name, loss in learner.losses.items()}
             for name, value in (shares | losses).items():

@@ -14,7 +14,7 @@ import numpy as np
 from isaacs_runtime import SafetyFilter
 from isaacs_runtime.bundle import Bundle
 from isaacs_runtime.layout import C
-from isaacs_runtime.parts import Tracking
+from isaacs_runtime.parts import MAX_ORDER, Tracking
 from isaacs_runtime.system import System
 from isaacs_runtime.tables import tracking_tables
 from isaacs_runtime.terminal import final_weights
@@ -28,7 +28,8 @@ def tune_trackings(
 ) -> System:
     """The system with a tracking for its own bound, and others for twice that, error and delay.
 
-    The error that they are tuned for is what one period's disturbance adds to each state.
+    The error that they are tuned for is what one period's disturbance adds to each state. Their
+    tubes are wider, so they keep twice as many generators.
     """
     by_disturbance = system.jacobians(system.starts(rng, 100), np.zeros(system.sizes[1]))[2]
     error = np.median((abs(by_disturbance) * system.disturbance_bound).max(2, initial=0), 0)
@@ -37,7 +38,8 @@ def tune_trackings(
         own = _tuned(replace(system, other_trackings=()), actor, rng, generations, starts)
 
         def suited(tracking: Tracking, **condition: Any) -> Tracking:
-            begun = replace(system, tracking=replace(tracking, **condition), other_trackings=())
+            harder = replace(tracking, order=min(2 * own.order, MAX_ORDER), **condition)
+            begun = replace(system, tracking=harder, other_trackings=())
             return _tuned(begun, actor, rng, generations, starts)
 
         noisy = suited(own, state_error=error)

@@ -43,8 +43,12 @@ def run(args: argparse.Namespace) -> int:
             "worst_share_of_period": worst / system.period,
         }
         cells = "".join(f"{value * 1e6:9.0f} us" for value in (median, tail, worst))
-        lines.append(f"{kind:10}{len(times):8}" + f"{cells}{worst / system.period:17.2%}" * bool(times))
+        lines.append(
+            f"{kind:10}{len(times):8}" + f"{cells}{worst / system.period:17.2%}" * bool(times)
+        )
     figures["stages"] = shares = timing.stage_shares(guard, rng)
-    lines.append("An accepted step: " + ", ".join(f"{k} {share:.0%}" for k, share in shares.items()))
+    lines.append(
+        "An accepted step: " + ", ".join(f"{k} {share:.0%}" for k, share in shares.items())
+    )
     options.report(args, figures, "\n".join(lines))
     return 0

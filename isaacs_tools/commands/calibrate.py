@@ -22,15 +22,25 @@ from .. import options, sources
 from ..calibration import Calibration, calibrate
 from ..samples import read_samples
 
+_IMPLAUSIBLE = 100
+
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("bundle", help=sources.HELP)
     add("log", type=Path, help="a .csv or .mcap file")
     add("--out", type=Path, help="the picture; default: the log's name with -mismatch.png")
-    add("--margin", type=float, default=0.25, help="added to the largest disturbance; default: 0.25")
+    add(
+        "--margin", type=float, default=0.25, help="added to the largest disturbance; default: 0.25"
+    )
     add("--held-out", type=float, default=0.25, help="the last share of the log; default: 0.25")
-    add("--state-error", type=options.bound, default=0.0, metavar="E[,E...]", help="of the log's states")
+    add(
+        "--state-error",
+        type=options.bound,
+        default=0.0,
+        metavar="E[,E...]",
+        help="of the log's states",
+    )
     add("--delay-steps", "--delay", type=int, metavar="STEPS", help="default: the likeliest")
     options.add_json_option(parser)
 
@@ -59,9 +69,15 @@ def run(args: argparse.Namespace) -> int:
     for row in zip(system.state_names, typical, largest, system.state_units, strict=True):
         lines.append("  {:14}{:10.3g}{:10.3g}  {}".format(*row))
     lines.append(f"Delay: {result.delay_steps} steps" + ", the likeliest" * (delay is None) + ".")
-    lines.append(f"Bound, {args.margin:.0%} above the largest in the first {result.fitted} steps (the model's own):")
+    lines.append(
+        f"Bound, {args.margin:.0%} above the largest in the first {result.fitted} steps (the model's own):"
+    )
     for name, new, old, unit in zip(
-        system.disturbance_names, result.bound, system.disturbance_bound, system.disturbance_units, strict=True
+        system.disturbance_names,
+        result.bound,
+        system.disturbance_bound,
+        system.disturbance_units,
+        strict=True,
     ):
         lines.append(f"  {name:14}{new:10.3g}{f'({old:.3g})':>10}  {unit}")
     lines.append(f"It covers {held.sum()} of the {len(held)} held-out steps ({held.mean():.1%}).")
@@ -70,8 +86,16 @@ def run(args: argparse.Namespace) -> int:
             f"No disturbance of the model explains {system.state_names[i]} off by up to "
             f"{unexplained[i]:.3g}: add one there, or give --state-error."
         )
+    for k in np.flatnonzero(result.bound > _IMPLAUSIBLE * system.disturbance_bound):
+        lines.append(
+            f"{system.disturbance_names[k]} is far above the model's own bound. If it has almost no "
+            "effect in some states, add a disturbance that has, or give --state-error."
+        )
     flag = ",".join(f"{value * 1.0005:.4g}" for value in result.bound)  # never rounded down
-    lines += [f"This is an estimate. Use it as: --bound {flag} --delay {result.delay_steps}", f"Wrote {out}"]
+    lines += [
+        f"This is an estimate. Use it as: --bound {flag} --delay {result.delay_steps}",
+        f"Wrote {out}",
+    ]
     figures = {
         "steps": len(result.mismatch),
         "mismatch_rms": typical,
@@ -99,7 +123,12 @@ def _draw(system: System, result: Calibration, path: Path) -> None:
     panels = figure.subplots(rows, 2, sharex=True, squeeze=False)
     columns = (
         ("One-step mismatch", result.mismatch, system.state_names, system.state_units),
-        ("The disturbance that explains it, and its bound", result.disturbances, system.disturbance_names, system.disturbance_units),
+        (
+            "The disturbance that explains it, and its bound",
+            result.disturbances,
+            system.disturbance_names,
+            system.disturbance_units,
+        ),
     )
     for column, (title, values, names, units) in zip(panels.T, columns, strict=True):
         column[0].set_title(title)

@@ -41,7 +41,9 @@ def run(args: argparse.Namespace) -> int:
     advice = _advice(guard, starts, verdicts, survived)
     lines = [
         f"Of {len(starts)} uniform starts, the policy's rollout is safe from {survived}.",
-        f"Of those, {certified} certify ({share:.0%})" + f", {forever} for all time" * bool(forever) + ".",
+        f"Of those, {certified} certify ({share:.0%})"
+        + f", {forever} for all time" * bool(forever)
+        + ".",
         *["Refused most often:"] * bool(refusals),
         *(f"{count:6}  {why}" for why, count in refusals.most_common(5)),
         *["What to try:"] * bool(advice),

@@ -20,10 +20,10 @@ import argparse
 import math
 import time
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from ..grid_options import add_grid_options, chosen_grid, counts, load_source
-from ..options import add_json_option, count, report
+from ..options import add_json_option, assignments, count, report
 
 if TYPE_CHECKING:
     from isaacs_train.evaluation.study import Result, Study
@@ -117,12 +117,7 @@ def _study(args: argparse.Namespace) -> Study:
     system, bundle, of_model = load_source(args)
     if bundle and not of_model:
         of_model = vars(known_settings(bundle.training))
-    changes: dict[str, Any] = dict(_QUICK_TRAINING) if args.quick else {}
-    for text in args.set:
-        name, equals, value = text.partition("=")
-        if not equals:
-            raise ValueError(f"--set got {text!r}; write NAME=VALUE, as in --set updates=5000")
-        changes[name.strip().replace("-", "_")] = value.strip()
+    changes = (_QUICK_TRAINING if args.quick else {}) | assignments(args.set)
     trains = not bundle or args.experiment == "leaderboard"
     if args.set and not (args.seeds or trains):
         raise ValueError("--set changes training, and a bundle is evaluated as it is; add --seeds")

@@ -41,7 +41,9 @@ def run(args: argparse.Namespace) -> int:
                 "options when it is loaded"
             )
         if args.out.exists() and not args.force:
-            raise FileExistsError(f"{args.out} exists; replace it with --force, or choose a new name")
+            raise FileExistsError(
+                f"{args.out} exists; replace it with --force, or choose a new name"
+            )
     bundle, is_run = sources.load_bundle(args.source), bool(sources.run_folder(args.source))
     bundle = replace(bundle, system=bundle.system._with_scene(scene))
     if args.format == "c":

@@ -37,7 +37,9 @@ def run(args: argparse.Namespace) -> int:
     if args.replay:
         case, saved = cases.load(args.replay, bundle.system)
         broken = replay(SafetyFilter(bundle, **saved | given), case)
-        text = f"The plan certifies, and {broken}." if broken else "The case breaks no certified plan."
+        text = (
+            f"The plan certifies, and {broken}." if broken else "The case breaks no certified plan."
+        )
         options.report(args, {"violation": broken or None}, text)
         return int(bool(broken))
 
@@ -46,12 +48,16 @@ def run(args: argparse.Namespace) -> int:
     if out.exists():
         raise FileExistsError(f"{out} exists; choose a new name")
     guard = SafetyFilter(bundle, **given)
-    search = falsify(guard, np.random.default_rng(args.seed), validate.positive("--seconds", args.seconds))
+    search = falsify(
+        guard, np.random.default_rng(args.seed), validate.positive("--seconds", args.seconds)
+    )
     if not search.plans:
         raise ValueError("no plan certified, so there was nothing to test; `isaacs check` says why")
     if search.case is None:
         text = f"Nothing found in {search.plans:,} certified plans, after {args.seconds:g} s."
-        options.report(args, {"violation": None, "plans": search.plans, "nearest": search.nearest}, text)
+        options.report(
+            args, {"violation": None, "plans": search.plans, "nearest": search.nearest}, text
+        )
         return 0
     broken = replay(guard, search.case)
     cases.save(out, search.case, given)

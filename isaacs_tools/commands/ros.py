@@ -1,7 +1,7 @@
 """Run the filter as a ROS 2 node between a planner and the motors.
 
-Parameters say which messages hold the states and the controls; f1tenth has a ready file. All after
---ros-args goes to ROS.
+Parameters say which messages hold the states and the controls; f1tenth has a ready file, which
+--params adds to. All after --ros-args goes to ROS.
 
 Example:
     isaacs ros f1tenth --scene track.csv --state-error 0.005
@@ -24,7 +24,7 @@ _READY = Path(__file__).parent.parent / "ros"
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("bundle", help=sources.HELP)
-    add("--params", type=Path, metavar="FILE", help="a ROS parameter file")
+    add("--params", metavar="FILE", help="a ROS parameter file, or f1tenth_ackermann")
     add("--record", type=Path, metavar="FILE", help="write a new MCAP log")
     options.add_filter_options(parser)
     add("--ros-args", nargs=argparse.REMAINDER, default=[], help="remappings and parameters")
@@ -39,11 +39,15 @@ def run(args: argparse.Namespace) -> int:
     from ..ros.node import FilterNode
 
     guard = sources.load_filter(args)
-    if args.params and not args.params.is_file():
-        raise FileNotFoundError(f"there is no parameter file {args.params}")
-    ready = (path for path in _READY.glob("*.yaml") if path.stem == guard.system.name)
-    params = args.params or next(ready, None)
-    arguments = ["--ros-args", *(["--params-file", str(params)] if params else []), *args.ros_args]
+    ready = {path.stem: str(path) for path in _READY.glob("*.yaml")}
+    if args.params and args.params not in ready and not Path(args.params).is_file():
+        raise FileNotFoundError(
+            f"there is no parameter file {args.params}; the ready ones are {', '.join(sorted(ready))}"
+        )
+    arguments = ["--ros-args"]
+    for file in filter(None, [ready.get(guard.system.name), ready.get(args.params, args.params)]):
+        arguments += ["--params-file", file]
+    arguments += args.ros_args
     with ExitStack() as stack:
         try:  # ROS must outlive a signal, so that the stop command still goes out
             rclpy.init(args=arguments, signal_handler_options=SignalHandlerOptions.NO)

@@ -12,7 +12,7 @@ import argparse
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from ..options import add_json_option, count, report
+from ..options import add_json_option, assignments, count, report
 from ..sources import default_run
 
 if TYPE_CHECKING:
@@ -66,12 +66,7 @@ def _changes(args: argparse.Namespace) -> dict[str, Any]:
     changes = {
         name: vars(args)[name] for name in ("updates", "seed") if vars(args)[name] is not None
     }
-    for text in args.set:
-        name, equals, value = text.partition("=")
-        if not equals:
-            raise ValueError(f"--set got {text!r}; write NAME=VALUE, as in --set batch_size=128")
-        changes[name.strip().replace("-", "_")] = value.strip()
-    return changes
+    return changes | assignments(args.set)
 
 
 def _started(args: argparse.Namespace) -> Run:

@@ -80,7 +80,9 @@ def scenario(guard: SafetyFilter, rng: np.random.Generator) -> Scenario:
             distances = np.hypot(*(states[:, :2] - start[:2]).T)
             return bool(distances[-1] < 1 and distances.max() > 5)
 
-        return Scenario(title, start, lambda: open_space_driver(system, top, 0.6), push, 3000, home_again)
+        return Scenario(
+            title, start, lambda: open_space_driver(system, top, 0.6), push, 3000, home_again
+        )
 
     drivers = [PurePursuit(system, route, top)]
 
@@ -100,4 +102,6 @@ def _roomy_start(guard: SafetyFilter, rng: np.random.Generator) -> Array:
     if system.margin(states).max() < 0.2:
         states = system.starts(rng, 200) * [1, 1, 0, 1, 0]
     rays = system.observe(states)[:, 5:]
-    return states[(4 * np.minimum(system.margin(states), 0.6) + rays[:, rays.shape[1] // 2]).argmax()]
+    return states[
+        (4 * np.minimum(system.margin(states), 0.6) + rays[:, rays.shape[1] // 2]).argmax()
+    ]

@@ -35,7 +35,9 @@ def draw(system: System, title: str, alone: Episode, guarded: Episode, path: Pat
     shown = [t for t in overridden or range(len(guarded.plans)) if guarded.plans[t]]
     step = shown[0] if shown else None
     plan = None if step is None else guarded.plans[step]
-    close = drawing.view(system, np.concatenate([plan.lower, plan.upper]) if plan else guarded.states[:20])
+    close = drawing.view(
+        system, np.concatenate([plan.lower, plan.upper]) if plan else guarded.states[:20]
+    )
     for axes, view in (panels["run"], (low, high)), (panels["tube"], close):
         drawing.draw_scene(axes, system, *view)
         _draw_path(axes, system, alone, UNFILTERED, "without the filter")

@@ -71,7 +71,8 @@ def schemas(system: System) -> dict[str, tuple[str, dict[str, Any]]]:
         return {"type": "array", "items": item}
 
     state, control = (
-        record(**dict.fromkeys(names, number)) for names in (system.state_names, system.control_names)
+        record(**dict.fromkeys(names, number))
+        for names in (system.state_names, system.control_names)
     )
     table = listed(listed(number))
     step = record(
@@ -99,7 +100,14 @@ def schemas(system: System) -> dict[str, tuple[str, dict[str, Any]]]:
 def read(path: Path) -> Log:
     try:
         return _log(_records(path))
-    except (ValueError, KeyError, TypeError, AttributeError, OverflowError, RecursionError) as error:
+    except (
+        ValueError,
+        KeyError,
+        TypeError,
+        AttributeError,
+        OverflowError,
+        RecursionError,
+    ) as error:
         why = f"it lacks {error}" if isinstance(error, KeyError) else error
         raise ValueError(f"the log {path} cannot be used: {why}") from None
 
@@ -130,7 +138,11 @@ def _log(stream: Iterator[Any]) -> Log:
                 log = Log(Bundle.from_bytes(record.data), options)
             case records.Channel():
                 topics[record.id] = record.topic
-            case records.Message() if log and topics.get(record.channel_id) in (STEPS, RESETS, OBSTACLES):
+            case records.Message() if log and topics.get(record.channel_id) in (
+                STEPS,
+                RESETS,
+                OBSTACLES,
+            ):
                 message = json.loads(record.data)
                 sequence = validate.whole("a sequence number", message["sequence"], expected, 2**62)
                 if sequence > expected:
@@ -152,7 +164,9 @@ def _event(topic: str, message: dict[str, Any], system: System) -> Event:
         return np.array([float(message[key][name]) for name in names])
 
     if topic == RESETS:
-        return Reset(validate.shaped("pending", message["pending"], -1).reshape(-1, system.sizes[1]))
+        return Reset(
+            validate.shaped("pending", message["pending"], -1).reshape(-1, system.sizes[1])
+        )
     if topic == OBSTACLES:
         return Obstacles([Shape(**shape) for shape in message["obstacles"]])
     decision = Decision(

@@ -35,11 +35,15 @@ def draw(replay: Replay, overrides: Sequence[Override], path: Path) -> None:
         axes.annotate(str(override.first), np.nan_to_num(points[override.first]), fontsize=8)
         panel, plan = figure.add_subplot(grid[1 + k // COLUMNS, k % COLUMNS]), override.plan
         low, high = drawing.view(system, np.vstack([override.rollout, plan.lower, plan.upper]))
-        drawing.draw_scene(panel, system, low, high, replace(system.scene, obstacles=override.obstacles))
+        drawing.draw_scene(
+            panel, system, low, high, replace(system.scene, obstacles=override.obstacles)
+        )
         drawing.draw_tube(panel, system, plan, OVERRIDE)
         panel.plot(*override.rollout[:, plane(system)].T, color=UNFILTERED)
         drawing.draw_footprints(panel, system, override.rollout[:1], FILTERED)
         drawing.draw_footprints(panel, system, override.rollout[-1:], UNFILTERED)
         title = f"Step {override.first}" + f" and {override.count - 1} more" * (override.count > 1)
-        panel.set_title(textwrap.fill(f"{title}: {override.reason}", 52), fontsize=9, parse_math=False)
+        panel.set_title(
+            textwrap.fill(f"{title}: {override.reason}", 52), fontsize=9, parse_math=False
+        )
     drawing.save_figure(figure, path)

@@ -39,7 +39,9 @@ class Recorder:
         for needed in "mcap", "mcap_protobuf", "foxglove_schemas_protobuf":
             import_module(needed)
         if guard._listener or guard._engine.memory.clock or guard._engine.memory.promised:
-            raise ValueError("the filter is being recorded, or has made steps since its last reset()")
+            raise ValueError(
+                "the filter is being recorded, or has made steps since its last reset()"
+            )
         if os.path.lexists(path):
             raise FileExistsError(f"{path} exists; choose a new name for the log")
         self.dropped = 0
@@ -91,9 +93,15 @@ class _Tap:
     def __init__(self, recorder: Recorder, guard: SafetyFilter, ring: Ring) -> None:
         self._recorder, self._ring, self._sequence = recorder, ring, 0
         self._memory, self._arrays = guard._engine.memory, guard._engine.arrays
-        self._vectors = [self._arrays[k].data for k in ("state", "command", "error", "decision.control")]
+        self._vectors = [
+            self._arrays[k].data for k in ("state", "command", "error", "decision.control")
+        ]
         self._plans = [
-            (getattr(self._memory, k), self._arrays[f"{k}.lower"].data, self._arrays[f"{k}.upper"].data)
+            (
+                getattr(self._memory, k),
+                self._arrays[f"{k}.lower"].data,
+                self._arrays[f"{k}.upper"].data,
+            )
             for k in ("first", "second")
         ]
         ring.touch()

@@ -70,7 +70,9 @@ def replay(log: Log, **changes: Any) -> Replay:
 def _same(guard: SafetyFilter, first: Decision, second: Decision) -> bool:
     span = guard.system.control_high - guard.system.control_low
     verdicts = {(d.source, d.certified_steps, d.forever) for d in (first, second)}
-    return len(verdicts) == 1 and bool((abs(first.control - second.control) <= TOLERANCE * span).all())
+    return len(verdicts) == 1 and bool(
+        (abs(first.control - second.control) <= TOLERANCE * span).all()
+    )
 
 
 def _override(guard: SafetyFilter, index: int, step: Step, shapes: list[Shape]) -> Override:

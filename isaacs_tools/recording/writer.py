@@ -81,7 +81,10 @@ class LogWriter:
             "lower": lower.tolist(),
             "upper": upper.tolist(),
         }
-        self._publish(log.STEPS, message | ({} if math.isnan(timestamp) else _named(["timestamp"], [timestamp])))
+        self._publish(
+            log.STEPS,
+            message | ({} if math.isnan(timestamp) else _named(["timestamp"], [timestamp])),
+        )
         colour = outlines.verdict_colour(SOURCES[source], certified_steps)
         self._draw("tube", outlines.tube_lines(system, state, lower, upper), colour)
 
@@ -100,7 +103,9 @@ class LogWriter:
         self._add("/isaacs/scene", update.SerializeToString())
 
     def _add(self, topic: str, data: bytes) -> None:
-        self.mcap.add_message(self.channels[topic], self.time, data, self.time, self.sequence % 2**32)
+        self.mcap.add_message(
+            self.channels[topic], self.time, data, self.time, self.sequence % 2**32
+        )
 
 
 def _named(names: Any, values: Any) -> dict[str, float | str]:

@@ -11,11 +11,11 @@
       delta: model # the servo has no sensor, so it is taken to follow its commands
 
     command_topic: drive_request
-    command_type: ackermann_msgs/msg/AckermannDriveStamped
+    command_type: geometry_msgs/msg/Twist
     output_topic: drive
     control:
-      a: drive.speed
-      omega: drive.steering_angle
+      a: linear.x # the speed
+      omega: angular.z # the steering angle
     setpoint_of: # those fields give where a state should be, and not its rate
       a: v
       omega: delta

@@ -54,7 +54,9 @@ class Gate:
         self._modelled = system.step(state, self._acting)
         status = decision.reason or "the command is certified"
         if not commanded:
-            status = "no recent command: the fallback drives" + f"; {status}" * bool(decision.reason)
+            status = "no recent command: the fallback drives" + f"; {status}" * bool(
+                decision.reason
+            )
         return Tick(self.fields.outputs(decision.control, ahead), status, decision, state)
 
     def _stop(self) -> Array:

@@ -40,13 +40,23 @@ class FilterNode(Node):
         for name in given:
             if name.partition(".")[0] not in _GROUPS + _BUILT_IN:
                 settings[validate.choice("a parameter", name, settings)] = given[name]
-        topics = [self.resolve_topic_name(settings[f"{key}_topic"]) for key in ("command", "output")]
+        topics = [
+            self.resolve_topic_name(settings[f"{key}_topic"]) for key in ("command", "output")
+        ]
         if topics[0] == topics[1]:
-            raise ValueError(f"command_topic and output_topic are both {topics[0]}; they must differ")
+            raise ValueError(
+                f"command_topic and output_topic are both {topics[0]}; they must differ"
+            )
         self._frame, fields = str(settings["frame"]), Fields(system, given)
-        odometry, self._output = (_message_type(settings[f"{k}_type"]) for k in ("odometry", "command"))
-        fields.command(self._output(), fields.state(odometry(), np.zeros(system.sizes[0])))  # the paths
-        timeouts = (validate.positive(key, settings[key]) for key in ("odometry_timeout", "command_timeout"))
+        odometry, self._output = (
+            _message_type(settings[f"{k}_type"]) for k in ("odometry", "command")
+        )
+        fields.command(
+            self._output(), fields.state(odometry(), np.zeros(system.sizes[0]))
+        )  # the paths
+        timeouts = (
+            validate.positive(key, settings[key]) for key in ("odometry_timeout", "command_timeout")
+        )
         self._gate = Gate(guard, fields, *timeouts)
 
         latest = QoSProfile(depth=1, reliability=ReliabilityPolicy.BEST_EFFORT)
@@ -103,14 +113,19 @@ class FilterNode(Node):
 
 
 def _status(tick: Tick) -> DiagnosticStatus:
-    source, steps = (tick.decision.source, tick.decision.certified_steps) if tick.decision else ("stop", 0)
+    source, steps = (
+        (tick.decision.source, tick.decision.certified_steps) if tick.decision else ("stop", 0)
+    )
     untroubled = source == "task" and "no recent" not in tick.status
     levels = DiagnosticStatus.ERROR, DiagnosticStatus.WARN, DiagnosticStatus.OK
     return DiagnosticStatus(
         level=levels[bool(steps) + untroubled],
         name="isaacs: safety filter",
         message=tick.status,
-        values=[KeyValue(key="source", value=source), KeyValue(key="certified_steps", value=str(steps))],
+        values=[
+            KeyValue(key="source", value=source),
+            KeyValue(key="certified_steps", value=str(steps)),
+        ],
     )
 
 

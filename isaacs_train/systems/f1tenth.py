@@ -20,8 +20,8 @@ delta = model.state("delta", "rad", limits=(-0.4189, 0.4189))
 a = model.control("a", "m/s^2", limits=(-5, 5))
 omega = model.control("omega", "rad/s", limits=(-3.2, 3.2), rate_of=delta)
 
-# Tyres slip more the faster the car goes, and not at all at rest. The first three bounds are those
-# at top speed, and `slip` scales them down from there.
+# Tyres slip more the faster the car goes. The first three bounds are those at top speed, and `slip`
+# scales them down from there, to a fortieth at rest.
 d_along = model.disturbance("d_along", "m/s", bound=0.15)
 d_across = model.disturbance("d_across", "m/s", bound=0.3)
 d_psi = model.disturbance("d_psi", "rad/s", bound=0.5)
@@ -29,7 +29,7 @@ d_v = model.disturbance("d_v", "m/s^2", bound=0.3)
 d_delta = model.disturbance("d_delta", "rad/s", bound=0.1)
 
 speed = fmin(fmax(v, 0), TOP_SPEED)
-slip = (speed**2 + speed) / (TOP_SPEED**2 + TOP_SPEED)
+slip = (speed**2 + speed + 0.5) / (TOP_SPEED**2 + TOP_SPEED + 0.5)
 along, across = speed + slip * d_along, slip * d_across
 model.rates(
     x=along * cos(psi) - across * sin(psi),
@@ -48,11 +48,14 @@ model.tracking(
     headroom={"v": 0, "delta": 0.05, "a": 0.4, "omega": 0.4},
 )
 model.training = {
-    "updates": 14000,
+    "updates": 9000,
+    "disturbance_scale": 3,
+    "polish_share": 0.3,
     "polish_rollouts": 192,
     "polish_steps": 22,
     "preferred": (0, 0, 0.6, 0, 0),
     "effort_weight": 0.1,
     "clearance": 0.4,
     "match_steps": 40,
+    "tuning_generations": 8,
 }

@@ -45,6 +45,22 @@ model.require("heading", psi >= -pi / 2, psi <= pi / 2)
 model.target(p_x >= 20)
 
 model.tracking(
-    weights={"p_x": 0.3, "p_y": 30, "v": 3, "psi": 3, "delta": 0, "a": 0.1, "omega": 0.02},
-    headroom={"v": 0.1, "delta": 0.05, "a": 0.35, "omega": 0.5},
+    weights={"p_x": 0.04, "p_y": 20, "v": 80, "psi": 3, "delta": 0, "a": 0.1, "omega": 0.014},
+    headroom={"v": 0.12, "delta": 0.045, "a": 0.35, "omega": 0.5},
+    order=10,
 )
+model.training = {
+    "updates": 28000,
+    "disturbance_scale": 3,
+    "polish_share": 0.1,
+    "polish_steps": 20,
+    "polish_rollouts": 200,
+    "calm_share": 0.35,
+    "clearance": 0.8,
+    "drift": (0.9, 0, 0, 0, 0),  # nothing steers the car along the road, so its tube is long
+    "preferred": (0, 0, 1.5, 0, 0),
+    "effort_weight": 0.2,
+    "limit_weight": 0.4,  # any more, and it squeezes through the narrow side of an obstacle
+    "judged_starts": 1000,
+    "tuning_generations": 16,
+}
