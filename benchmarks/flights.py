@@ -35,7 +35,9 @@ class Quadrotor:
         )
         planes = [([*w.point, 0], [*w.normal, 0]) for w in system.scene.walls]
         walls = "".join(
-            '<geom type="plane" size="9 9 1" pos="{} {} {}" zaxis="{} {} {}"/>'.format(*point, *normal)
+            '<geom type="plane" size="9 9 1" pos="{} {} {}" zaxis="{} {} {}"/>'.format(
+                *point, *normal
+            )
             for point, normal in [*planes, ((0, 0, 0), (0, 0, 1)), ((0, 0, 3), (0, 0, -1))]
         )
         gears = "".join(
@@ -63,7 +65,11 @@ class Quadrotor:
     def state(self) -> Array:
         mujoco.mj_forward(self.model, self.data)
         turn = self.data.xmat[1].reshape(3, 3)
-        angles = np.arctan2(turn[2, 1], turn[2, 2]), -np.arcsin(turn[2, 0]), np.arctan2(turn[1, 0], turn[0, 0])
+        angles = (
+            np.arctan2(turn[2, 1], turn[2, 2]),
+            -np.arcsin(turn[2, 0]),
+            np.arctan2(turn[1, 0], turn[0, 0]),
+        )
         return np.r_[self.data.qpos[:3], self.data.qvel[:3], angles, self.data.qvel[3:]]
 
 
@@ -94,7 +100,11 @@ def flights(
     system, tally, rows = guard.system, Counter[str](), []
     plant = Quadrotor(system, rng)
     for flight in range(count):
-        state, pilot, promised = plant.reset(rng.uniform([-1, -1, 1], [1, 1, 2])), pilot_of(system, rng), 0
+        state, pilot, promised = (
+            plant.reset(rng.uniform([-1, -1, 1], [1, 1, 2])),
+            pilot_of(system, rng),
+            0,
+        )
         guard.reset()
         for step in range(STEPS):
             decision = guard.step(state, pilot(state))
@@ -128,8 +138,11 @@ def main() -> int:
     print("Largest mismatch, as a share of the bound:")
     print(dict(zip(guard.system.disturbance_names, used.round(2).tolist(), strict=True)))
     print(f"hostile: {dict(hostile)}\ncareful: {dict(careful)}")
-    guaranteed, overridden = hostile["guaranteed"] / hostile["steps"], careful["overridden"] / careful["steps"]
-    print(f"{guaranteed:.2%} of hostile steps have a guarantee; {overridden:.2%} of careful ones are overridden.")
+    guaranteed, overridden = (
+        hostile["guaranteed"] / hostile["steps"],
+        careful["overridden"] / careful["steps"],
+    )
+    print(f"Hostile steps guaranteed: {guaranteed:.2%}. Careful ones overridden: {overridden:.2%}.")
     broken = hostile["broken"] + careful["broken"]
     return int(broken > 0 or guaranteed < 0.95 or overridden > 0.1 or used.max() > 1)
 

@@ -36,7 +36,15 @@ class SlippingCar:
         x, y, speed, heading, steering = state
         self._system = system
         self._state = np.array(
-            [x + TO_REAR * math.cos(heading), y + TO_REAR * math.sin(heading), steering, speed, heading, 0, 0]
+            [
+                x + TO_REAR * math.cos(heading),
+                y + TO_REAR * math.sin(heading),
+                steering,
+                speed,
+                heading,
+                0,
+                0,
+            ]
         )
         self._parameters = SimpleNamespace(
             a=TO_FRONT,
@@ -58,11 +66,21 @@ class SlippingCar:
         count = math.ceil(system.period / (0.004 * np.clip(state[3] - 0.25, 0.12, 1)))
         dt = system.period / count
         for _ in range(count):
-            middle = state + dt / 2 * np.array(vehicle_dynamics_st(state.tolist(), inputs, self._parameters))
-            state = state + dt * np.array(vehicle_dynamics_st(middle.tolist(), inputs, self._parameters))
+            middle = state + dt / 2 * np.array(
+                vehicle_dynamics_st(state.tolist(), inputs, self._parameters)
+            )
+            state = state + dt * np.array(
+                vehicle_dynamics_st(middle.tolist(), inputs, self._parameters)
+            )
             state[3] = min(max(state[3], 0), 4)
         self._state = state
         x, y, steering, speed, heading, *_ = state
         return np.array(
-            [x - TO_REAR * math.cos(heading), y - TO_REAR * math.sin(heading), speed, heading, steering]
+            [
+                x - TO_REAR * math.cos(heading),
+                y - TO_REAR * math.sin(heading),
+                speed,
+                heading,
+                steering,
+            ]
         )

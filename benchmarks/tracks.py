@@ -56,7 +56,9 @@ def calibrated_bound(system: System, speed: float, rng: np.random.Generator) -> 
     states, controls = map(np.array, zip(*rows, strict=True))
     result = calibrate(system, Samples(states, controls, np.zeros(len(rows), int)), margin=0.1)
     covered = result.covered[result.fitted :].mean()
-    print(f"bound {result.bound.round(3).tolist()}, delay {result.delay_steps}, covers {covered:.2%} held out")
+    print(
+        f"bound {result.bound.round(3).tolist()}, delay {result.delay_steps}, covers {covered:.2%} held out"
+    )
     return result.bound
 
 
@@ -77,7 +79,9 @@ def lap(guard: SafetyFilter, args: argparse.Namespace, filtered: bool) -> float:
     return np.inf
 
 
-def hostile(guard: SafetyFilter, args: argparse.Namespace, rng: np.random.Generator) -> Counter[str]:
+def hostile(
+    guard: SafetyFilter, args: argparse.Namespace, rng: np.random.Generator
+) -> Counter[str]:
     """From rest at places along the route: a run-up, and then full commands at random."""
     system, tally = guard.system, Counter[str]()
     top = args.speed if args.slip else system.state_high[2]
@@ -92,7 +96,11 @@ def hostile(guard: SafetyFilter, args: argparse.Namespace, rng: np.random.Genera
             decision = guard.step(state, limited(system, state, command, top))
             promised = max(promised, step + decision.certified_steps)
             state = plant(decision.control)
-            tally.update(steps=1, guaranteed=decision.certified_steps > 0, escapes="outside" in decision.reason)
+            tally.update(
+                steps=1,
+                guaranteed=decision.certified_steps > 0,
+                escapes="outside" in decision.reason,
+            )
             if system.margin(state) < 0:
                 tally.update(crashes=1, broken=step < promised)
                 break
@@ -110,14 +118,28 @@ def main() -> int:
     parser.add_argument("--seed", type=int, default=1000)
     args = parser.parse_args()
     rng = np.random.default_rng(args.seed)
-    bound = calibrated_bound(SafetyFilter.load(args.bundle).system, args.speed, rng) if args.slip else None
-    scenes: list[Scene | str] = [*args.files, *(generated_scene(rng) for _ in range(args.generated))]
+    bound = (
+        calibrated_bound(SafetyFilter.load(args.bundle).system, args.speed, rng)
+        if args.slip
+        else None
+    )
+    scenes: list[Scene | str] = [
+        *args.files,
+        *(generated_scene(rng) for _ in range(args.generated)),
+    ]
     total, slowest = Counter[str](), 0.0
     for number, scene in enumerate(scenes):
         guard = SafetyFilter.load(args.bundle, scene=scene, disturbance_bound=bound)
-        alone, behind, tally = lap(guard, args, False), lap(guard, args, True), hostile(guard, args, rng)
+        alone, behind, tally = (
+            lap(guard, args, False),
+            lap(guard, args, True),
+            hostile(guard, args, rng),
+        )
         name = scene if isinstance(scene, str) else f"track {number}"
-        print(f"{name}: lap {alone:.2f} s alone, {behind:.2f} s filtered; hostile {dict(tally)}", flush=True)
+        print(
+            f"{name}: lap {alone:.2f} s alone, {behind:.2f} s filtered; hostile {dict(tally)}",
+            flush=True,
+        )
         total.update(tally)
         slowest = max(slowest, behind / alone - 1 if behind < np.inf else np.inf)
     print(f"The slowest filtered lap takes {slowest:.1%} longer. Hostile, in all: {dict(total)}")

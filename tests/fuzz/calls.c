@@ -1,0 +1,63 @@
+/* Random calls of a filter that was exported as `robot`, with hostile numbers among ordinary ones.
+ * Build it with the sanitizers. Its arguments are the number of calls, and perhaps a seed. */
+#include <math.h>
+#include <stdio.h>
+#include <stdlib.h>
+
+#include "robot.h"
+
+static robot_filter filter;
+static int hostility; /* in percent */
+
+static double uniform(void) { return rand() / (double)RAND_MAX; }
+
+static double number(double usual) {
+    static const double odd[] = {0, NAN, INFINITY, 1e308, 1e99, 1e30, 3e9, 1e7, 1e-310, 3.141592653589793};
+    if (rand() % 100 >= hostility) return usual;
+    return (rand() % 2 ? 1 : -1) * (rand() % 2 ? odd[rand() % 10] : pow(10, 12 * uniform() - 6));
+}
+
+static void fill(double *values, int count, double middle, double reach) {
+    for (int i = 0; i < count; i++) values[i] = number(middle + reach * (2 * uniform() - 1));
+}
+
+static void replace_obstacles(void) {
+    static robot_obstacle shapes[ROBOT_MAX_OBSTACLES + 1];
+    int count = rand() % (ROBOT_MAX_OBSTACLES + 3) - 1;
+    for (int o = 0; o < count; o++) {
+        shapes[o].vertex_count = hostility ? rand() % 20 - 1 : 1 + rand() % ROBOT_MAX_VERTICES;
+        for (int v = 0; v < ROBOT_MAX_VERTICES; v++) fill(shapes[o].vertices[v], 2, 1 + o, 0.3);
+        fill(shapes[o].velocity, 2, 0, 0.2);
+        shapes[o].radius = number(0.1), shapes[o].deviation = number(0);
+    }
+    robot_set_obstacles(&filter, shapes, count);
+}
+
+int main(int count, char **arguments) {
+    long calls = count > 1 ? atol(arguments[1]) : 1000, guaranteed = 0;
+    double state[ROBOT_STATES], error[ROBOT_STATES], command[ROBOT_CONTROLS];
+    double pending[ROBOT_CONTROLS * ROBOT_DELAY_STEPS + 1];
+    srand(count > 2 ? (unsigned)atol(arguments[2]) : 1);
+    robot_init(&filter);
+    for (long call = 0; call < calls; call++) {
+        int kind = rand() % 20;
+        hostility = rand() % 2 ? rand() % 40 : 0;
+        fill(state, ROBOT_STATES, 0, 0.3), fill(command, ROBOT_CONTROLS, 0, 5);
+        fill(error, ROBOT_STATES, 0.002, 0.002), fill(pending, ROBOT_CONTROLS * ROBOT_DELAY_STEPS, 0, 1);
+        if (kind == 0) replace_obstacles();
+        else if (kind == 1) robot_reset(&filter, rand() % 2 ? pending : NULL);
+        else if (kind == 2) robot_certify(&filter, state, command);
+        else {
+            double stamp = number((double)call * ROBOT_PERIOD);
+            robot_decision decision = kind % 2 ? robot_step(&filter, state, command)
+                                               : robot_step_at(&filter, state, command, stamp, error);
+            guaranteed += decision.certified_steps > 0;
+            for (int j = 0; j < ROBOT_CONTROLS; j++)
+                if (!isfinite(decision.control[j])) abort();
+            for (int i = 0; i < ROBOT_STATES; i++)
+                if (!isfinite(state[i]) && decision.certified_steps) abort();
+        }
+    }
+    printf("%ld calls, %ld guaranteed\n", calls, guaranteed);
+    return 0;
+}

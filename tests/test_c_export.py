@@ -1,0 +1,192 @@
+"""The exported C project builds as it stands, and repeats Python's decisions everywhere."""
+
+import re
+from dataclasses import replace
+
+import pytest
+from support import ROOT, run
+
+from isaacs_export import c_project
+from isaacs_runtime.bundle import Bundle
+
+STRICT = "-Wall -Wextra -Wpedantic -Wshadow -Werror"
+SANITIZED = f"-DCMAKE_C_FLAGS={STRICT} -O1 -fsanitize=address,undefined -fno-sanitize-recover=all"
+
+
+def exported(folder, source, **options):
+    c_project.write(Bundle.load(source), folder, **options)
+    return folder
+
+
+def built(project, name, *options):
+    run("cmake", "-S", project, "-B", project / name, *options)
+    run("cmake", "--build", project / name, "--parallel", 2)
+    return next((project / name).glob("*_example"))
+
+
+def assert_passes(*command):
+    found = re.search(
+        r"passed: (\d+) of \1 decisions match, with (\d+) overrides", run(*command, timeout=120)
+    )
+    assert found and int(found[1]) > 50 and int(found[2]) > 5
+
+
+@pytest.fixture(scope="module")
+def project(tmp_path_factory, need):
+    need("cmake", "cc")
+    return exported(tmp_path_factory.mktemp("car"), "race_car")
+
+
+@pytest.fixture(scope="module")
+def example(project):
+    return built(project, "host", f"-DCMAKE_C_FLAGS={STRICT}")
+
+
+def test_the_self_test_passes_on_the_host(example):
+    assert_passes(example)
+
+
+def test_the_self_test_can_fail(project, example, tmp_path):
+    recording = (project / "example" / "recording.h").read_text()
+    (tmp_path / "recording.h").write_text(
+        re.sub(r"(certified_steps\[\] = \{\s+)", r"\g<1>9", recording)
+    )
+    (tmp_path / "main.c").write_text((project / "example" / "main.c").read_text())
+    run(
+        "cc",
+        tmp_path / "main.c",
+        "-I",
+        project / "include",
+        example.parent / "librace_car.a",
+        "-lm",
+        "-o",
+        tmp_path / "wrong",
+    )
+    with pytest.raises(AssertionError, match="step 0 differs"):
+        run(tmp_path / "wrong")
+
+
+def test_the_library_has_no_heap_output_or_changing_globals(example):
+    symbols = [
+        line.split()[-2:]
+        for line in run("nm", example.parent / "librace_car.a").splitlines()
+        if " " in line
+    ]
+    assert not [
+        name
+        for kind, name in symbols
+        if re.search("alloc|free|print|puts|write", name) and kind == "U"
+    ]
+    sections = re.findall(
+        r"^\.(?:bss|data)\s+(\d+)", run("size", "-A", example.parent / "librace_car.a"), re.M
+    )
+    assert sections and set(sections) == {"0"}
+
+
+@pytest.mark.filterwarnings("ignore:the terminal set")
+@pytest.mark.parametrize("source", ["f1tenth", "quadrotor"])
+def test_other_robots_pass_under_the_sanitizers(source, tmp_path, need):
+    need("cmake", "cc")
+    project = exported(tmp_path, source, state_error=0.001, delay_steps=1, blend=True)
+    assert_passes(built(project, "sanitized", SANITIZED, "-DCMAKE_BUILD_TYPE=None"))
+
+
+def test_hostile_calls_pass_under_the_sanitizers(tmp_path, need):
+    need("cc")
+    project = exported(
+        tmp_path, "race_car", name="robot", delay_steps=1, blend=True, max_obstacles=8
+    )
+    flags = SANITIZED.partition("=")[2].split()
+    sources = [ROOT / "tests" / "fuzz" / "calls.c", *project.glob("src/**/*.c")]
+    run(
+        "cc",
+        *flags,
+        "-DISAACS_PREFIX=robot_kernels",
+        "-I",
+        project / "include",
+        *sources,
+        "-lm",
+        "-o",
+        tmp_path / "calls",
+    )
+    assert re.match(r"20000 calls, \d{3,} guaranteed", run(tmp_path / "calls", 20_000))
+
+
+def test_aarch64_gives_the_hosts_decisions(project, need):
+    need("aarch64-linux-gnu-gcc", "qemu-aarch64")
+    options = "-DCMAKE_SYSTEM_NAME=Linux", "-DCMAKE_C_COMPILER=aarch64-linux-gnu-gcc"
+    assert_passes(
+        "qemu-aarch64", built(project, "arm", *options, f"-DCMAKE_C_FLAGS={STRICT} -static")
+    )
+
+
+def test_a_cortex_m7_gives_them_in_256_kb_of_flash_and_of_ram(project, need):
+    need("arm-none-eabi-gcc", "qemu-system-arm")
+    image = built(
+        project, "m7", f"-DCMAKE_TOOLCHAIN_FILE={ROOT}/examples/cortex_m7/toolchain.cmake"
+    )
+    assert_passes(
+        "qemu-system-arm", "-M", "mps2-an500", "-display", "none", "-semihosting", "-kernel", image
+    )
+
+
+def test_two_filters_link_into_one_cpp_program(project, example, tmp_path, need):
+    need("c++")
+    other = built(
+        exported(tmp_path / "mass", "double_integrator", name="mass"),
+        "host",
+        "-DCMAKE_BUILD_TYPE=None",
+    )
+    (tmp_path / "both.cpp").write_text("""
+        #include <cstdio>
+        #include "mass.h"
+        #include "race_car.h"
+        static mass_filter mass;
+        static race_car_filter car;
+        int main() {
+            double state[5] = {0, 0.1, 1.2, 0, 0}, command[2] = {0, 0};
+            race_car_obstacle post = {1, {{0.8, 0}}, 0.7, {0, 0}, 0};
+            mass_init(&mass), race_car_init(&car);
+            std::printf("%d ", mass_step(&mass, state, command).forever);
+            std::printf("%d ", race_car_step_at(&car, state, command, 0, nullptr).certified_steps);
+            std::printf("%d ", race_car_step_at(&car, state, command, 5, nullptr).certified_steps);
+            std::printf("%d ", race_car_set_obstacles(&car, &post, 1));
+            race_car_reset(&car, nullptr);
+            std::printf("%d %s", race_car_certify(&car, state, command), race_car_step(&car, state, command).hazard);
+        }""")
+    includes = f"-I{project}/include", f"-I{tmp_path}/mass/include"
+    libraries = example.parent / "librace_car.a", other.parent / "libmass.a"
+    run(
+        "c++",
+        *STRICT.split(),
+        *includes,
+        tmp_path / "both.cpp",
+        *libraries,
+        "-o",
+        tmp_path / "both",
+    )
+    assert run(tmp_path / "both") == "1 51 0 0 0 an obstacle"
+
+
+def test_users_text_stays_text(tmp_path, need):
+    need("cc")
+    bundle, text = Bundle.load("double_integrator"), '*/ "\n#error ü ??/\\'
+    system = replace(
+        bundle.system, name=text, state_names=(text, "v"), constraint_names=(text,) * 2
+    )
+    c_project.write(replace(bundle, system=system), tmp_path, "odd")
+    assert not run(
+        "cc",
+        "-std=c99",
+        *STRICT.split(),
+        "-fsyntax-only",
+        f"-I{tmp_path}/include",
+        tmp_path / "src" / "odd.c",
+    )
+
+
+def test_an_export_is_reproducible_and_overwrites_nothing_unasked(project, isaacs, tmp_path):
+    isaacs("export", "race_car", "--format", "c", "--out", "again")
+    for name in "src/race_car.c", "include/race_car.h", "example/recording.h":
+        assert (tmp_path / "again" / name).read_text() == (project / name).read_text()
+    assert "--force" in isaacs("export", "race_car", "--format", "c", "--out", "again", code=2)

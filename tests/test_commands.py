@@ -1,0 +1,124 @@
+"""The command line, as a user meets it."""
+
+import json
+import pkgutil
+import re
+import signal
+import subprocess
+import sys
+
+import pytest
+from PIL import Image
+from support import FIXTURES, ROOT, python
+
+from isaacs_tools import commands
+from isaacs_tools.cli import main
+
+NAMES = [module.name for module in pkgutil.iter_modules(commands.__path__)]
+
+
+@pytest.mark.parametrize("name", NAMES)
+def test_help_has_an_example(name, capsys):
+    with pytest.raises(SystemExit, match="0"):
+        main([name, "--help"])
+    assert re.search(rf"Example:\s+isaacs {name}", capsys.readouterr().out)
+
+
+def test_version(capsys):
+    with pytest.raises(SystemExit, match="0"):
+        main(["--version"])
+    assert re.fullmatch(r"isaacs \d+\.\d+\.\d+\n", capsys.readouterr().out)
+
+
+@pytest.mark.parametrize(
+    "arguments",
+    [
+        ["race_car"],
+        ["double_integrator"],
+        ["quadrotor"],
+        ["f1tenth"],
+        ["f1tenth", "--scene", FIXTURES / "oval.csv"],
+    ],
+    ids=lambda arguments: arguments[0],
+)
+def test_a_demo_fails_without_the_filter_and_not_with_it(isaacs, arguments):
+    figures = json.loads(isaacs("demo", *arguments, "--json"))
+    assert figures["unfiltered"]["outcome"] == "failed" != figures["filtered"]["outcome"]
+    assert figures["filtered"]["overridden_steps"] and Image.open("demo.png").width > 600
+
+
+def test_a_gif_is_an_animation(isaacs):
+    isaacs("demo", "double_integrator", "--out", "demo.gif")
+    assert Image.open("demo.gif").n_frames > 10
+
+
+def test_info_says_what_is_assumed(isaacs):
+    assert "guarantee assumes" in isaacs("info", "race_car")
+    assert json.loads(isaacs("info", "race_car", "--json"))["disturbances"][0]["high"] == 0.1
+
+
+def test_bench_times_both_kinds_of_step_and_every_stage(isaacs):
+    figures = json.loads(isaacs("bench", "race_car", "--steps", 300, "--json"))
+    assert figures["accepted"]["steps"] + figures["refused"]["steps"] == 300
+    assert sum(figures["stages"].values()) == pytest.approx(1) and len(figures["stages"]) == 6
+
+
+def test_check_names_what_refuses_and_what_to_try(isaacs):
+    text = isaacs("check", "race_car", "--bound", 0.3, "--starts", 200, "--share", 0.9, code=1)
+    assert re.search(r"the tube meets (wall|obstacle) \d", text) and "would certify" in text
+    isaacs("check", "race_car", "--starts", 200, "--share", 0.8)
+
+
+@pytest.mark.parametrize(
+    ("line", "message"),
+    [
+        ("info nothing.isaacs", "no bundle 'nothing.isaacs'"),
+        ("demo --bound -1", "disturbance_bound must not be negative"),
+        ("demo --out demo.doc", "demo.doc"),
+        ("demo --scene lost.csv", "lost.csv"),
+        ("train no_robot", "race_car"),
+        ("train race_car --device tpu", "tpu"),
+        ("replay lost.mcap", "lost.mcap"),
+        ("export . --out car.isaacs", "not a run"),
+    ],
+)
+def test_bad_input_gets_one_line(isaacs, line, message):
+    error = isaacs(*line.split(), code=2)
+    assert message in error and error.count("\n") == 1
+
+
+def test_a_missing_extra_is_named():
+    hidden = "import sys; sys.modules['casadi'] = None; sys.stderr = sys.stdout; "
+    assert "[train]" in python(
+        hidden + "from isaacs_tools.cli import main; main(['train', 'race_car'])"
+    )
+
+
+def test_ctrl_c_ends_cleanly(tmp_path):
+    command = sys.executable, "-m", "isaacs_tools", "train", "double_integrator"
+    with subprocess.Popen(command, cwd=tmp_path, stderr=subprocess.PIPE, text=True) as process:
+        process.stderr.read(10)  # the progress bar
+        process.send_signal(signal.SIGINT)
+        assert process.wait(60) == 130 and "Traceback" not in process.stderr.read()
+
+
+def test_the_tutorial_runs_on_a_small_budget(isaacs, tmp_path):
+    (loop, *_) = re.findall(
+        r"```python\n(.*?)```", (ROOT / "docs" / "your-robot.md").read_text("utf-8"), re.S
+    )
+    isaacs("new", "rover.py")
+    isaacs(
+        "train",
+        "rover.py",
+        "--updates",
+        700,
+        "--set",
+        "rounds=3",
+        "--set",
+        "tuning_generations=0",
+        "--quiet",
+    )
+    isaacs("check", "rover.py", "--starts", 100, "--share", 0.3)
+    isaacs("export", "rover.py", "--out", "rover.isaacs")
+    assert re.fullmatch(r"[1-9]\d* overrides, least margin \d\.\d+ m\n", python(loop, cwd=tmp_path))
+    assert len((loop + (tmp_path / "rover.py").read_text()).splitlines()) < 60

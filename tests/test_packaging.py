@@ -1,0 +1,87 @@
+"""The import rules, and installs outside the checkout."""
+
+import ast
+import os
+import shutil
+import sys
+import tarfile
+import zipfile
+
+import pytest
+from support import ROOT, run
+
+from isaacs_runtime.bundle import shipped_names
+
+OURS = {"isaacs_runtime", "isaacs_train", "isaacs_export", "isaacs_tools"}
+
+
+def imported(paths):
+    nodes = [node for path in paths for node in ast.walk(ast.parse(path.read_text("utf-8")))]
+    names = [alias.name for node in nodes if isinstance(node, ast.Import) for alias in node.names]
+    names += [node.module for node in nodes if isinstance(node, ast.ImportFrom) and not node.level]
+    return {name.partition(".")[0] for name in names} - sys.stdlib_module_names
+
+
+def test_the_import_rules():
+    runtime, readers = (
+        set((ROOT / "isaacs_runtime" / part).rglob("*.py")) for part in ("", "readers")
+    )
+    assert imported(runtime - readers) <= {
+        "numpy",
+        "numba",
+        "llvmlite",
+        "onnx",
+        "google",
+        "onnxruntime",
+    }
+    assert imported(readers) <= {"numpy", "scipy", "PIL", "yaml", "tomli", "tomllib"}
+    assert imported((ROOT / "isaacs_train").rglob("*.py")) & OURS == {
+        "isaacs_runtime",
+        "isaacs_train",
+    }
+    assert "isaacs_tools" not in imported((ROOT / "export").rglob("*.py"))
+
+
+@pytest.fixture(scope="module")
+def dist(tmp_path_factory):
+    """An sdist, and the wheel that is built from it."""
+    source = tmp_path_factory.mktemp("dist") / "source"
+    unwanted = shutil.ignore_patterns(
+        ".*", "build", "dist", "runs", "*.so", "*.egg-info", "__pycache__"
+    )
+    shutil.copytree(ROOT, source, ignore=unwanted)
+    run(sys.executable, "-m", "build", "--outdir", source.parent, source)
+    return source.parent
+
+
+def test_the_archives_hold_the_bundles_the_types_and_the_licence(dist):
+    wheel = zipfile.ZipFile(next(dist.glob("*.whl"))).namelist()
+    assert {name.partition("/")[0] for name in wheel if "dist-info" not in name} == OURS
+    assert {f"{package}/py.typed" for package in OURS} <= set(wheel)
+    with tarfile.open(next(dist.glob("*.tar.gz"))) as sdist:
+        for names in wheel, sdist.getnames():
+            files = {os.path.basename(name) for name in names}
+            assert {"LICENSE", "tube.h", *(f"{name}.isaacs" for name in shipped_names())} <= files
+
+
+def test_the_wheel_runs_the_demo_with_plot_alone_and_the_sdist_needs_no_compiler(dist):
+    run(sys.executable, "-m", "venv", dist / "env")
+    pip, isaacs = dist / "env" / "bin" / "pip", dist / "env" / "bin" / "isaacs"
+    options = {"cwd": dist, "env": {k: v for k, v in os.environ.items() if k != "PYTHONPATH"}}
+    run(pip, "install", "--no-compile", next(dist.glob("*.whl")), **options)
+    assert not {"torch", "casadi", "matplotlib", "scipy"} & set(run(pip, "list", **options).split())
+    run(pip, "install", "--no-compile", f"{next(dist.glob('*.whl'))}[plot]", **options)
+    assert "on the c back end" in run(isaacs, "demo", **options)
+
+    options["env"]["CC"] = "no-compiler"
+    run(
+        pip,
+        "install",
+        "--force-reinstall",
+        "--no-deps",
+        "--no-cache-dir",
+        next(dist.glob("*.tar.gz")),
+        **options,
+    )
+    run(pip, "uninstall", "--yes", "cffi", **options)
+    assert "on the numba back end" in run(isaacs, "demo", **options)

@@ -1,0 +1,196 @@
+"""Centrelines, ROS maps and lists of shapes."""
+
+import numpy as np
+import pytest
+import shapely
+from PIL import Image
+from support import drive, linear_filter
+
+from isaacs_runtime import Disc, SafetyFilter
+from isaacs_runtime.readers import read_scene
+from isaacs_tools.demo.f1tenth import PurePursuit
+from isaacs_train import Model
+
+TURNS = np.linspace(0, 2 * np.pi, 80, endpoint=False)
+OVAL = np.c_[6 * np.cos(TURNS), 4 * np.sin(TURNS), np.full((80, 2), [0.9, 1.2])].round(4)
+HEADER = ["x_m", "y_m", "w_tr_right_m", "w_tr_left_m"]
+
+
+def csv(rows=OVAL, header=HEADER, separator=",", end="\n", order=slice(None)):
+    lines = [header] * bool(header) + rows.astype(str).tolist()
+    return "".join(separator.join(line[order]) + end for line in lines)
+
+
+def saved(folder, content, name="track.csv"):
+    (path := folder / name).write_bytes(content.encode() if isinstance(content, str) else content)
+    return path
+
+
+def clearance(scene, backend="c"):
+    """The margin of a point."""
+    model = Model("point", period=1, horizon=1)
+    x, y = (model.state(name, start=(-1, 1)) for name in "xy")
+    model.rates(x=model.control("u", limits=(0, 0)), y=0)
+    model.footprint(Disc((0, 0), 0), x=x, y=y)
+    return linear_filter(model, scene=scene, backend=backend).margin
+
+
+SPREADSHEETS = {
+    "commented header": "# " + csv(separator=", "),
+    "byte-order mark": csv().encode("utf-8-sig"),
+    "UTF-16 with tabs": csv(separator="\t", end="\r\n").encode("utf-16"),
+    "decimal commas": csv(separator=";").replace(".", ","),
+    "title and empty rows": ("Strecke für 2026\n\n" + csv(end="\n,,,\n")).encode("cp1252"),
+    "another case and order": csv(
+        header=[name.upper() for name in HEADER], order=slice(None, None, -1)
+    ),
+    "no header": csv(header=None),
+    "repeated points": csv(OVAL.repeat(2, 0)),
+}
+
+
+@pytest.mark.parametrize("form", SPREADSHEETS)
+def test_a_spreadsheets_file_gives_the_same_scene(form, tmp_path):
+    clean, other = (read_scene(saved(tmp_path, text)).field for text in (csv(), SPREADSHEETS[form]))
+    assert np.array_equal(clean.tiles, other.tiles) and np.array_equal(clean.origin, other.origin)
+
+
+@pytest.mark.parametrize(
+    "rows",
+    [OVAL, OVAL[::-1, [0, 1, 3, 2]], OVAL[[*range(80), 0]]],
+    ids=["left", "right", "repeated"],
+)
+def test_a_closed_track_is_a_close_lower_bound_all_round(rows, backend, tmp_path, rng):
+    line = shapely.Polygon(OVAL[:, :2])
+    track, points = line.buffer(0.9) - line.buffer(-1.2), rng.uniform(-7.5, 7.5, (4000, 2))
+    points[:400] = [5.85, 0] + rng.uniform(-1, 1, (400, 2))  # the start line
+    exact = shapely.distance(track.boundary, shapely.points(points)) * shapely.contains_xy(
+        track, points
+    )
+    ours = np.maximum(clearance(saved(tmp_path, csv(rows)), backend)(points), 0)
+    assert (ours <= exact + 1e-9).all() and (ours >= exact - 0.08).all()
+
+
+def test_an_open_track_stays_open(tmp_path):
+    margin = clearance(saved(tmp_path, csv(OVAL[:60])))
+    assert margin(OVAL[30, :2]) > 0.5 and margin(OVAL[70, :2]) < 0
+
+
+def test_a_lap_crosses_the_start_line_and_the_wrap_of_the_heading(backend, tmp_path):
+    guard = SafetyFilter.load("f1tenth", scene=saved(tmp_path, csv()), backend=backend)
+    driver = PurePursuit(guard.system, guard.system.scene.route, 2.5)
+    state, wraps = driver.start(), 0
+    while driver.progress < 1.2 * driver.length:
+        plan, decision = guard.certify(state, command := driver(state)), guard.step(state, command)
+        assert decision.source == "task" and not decision.reason
+        wraps += plan.states[0, 3] < np.pi < plan.states[-1, 3]
+        state = guard.system.step(state, decision.control)
+        state[3] %= 2 * np.pi
+    assert wraps
+
+
+def test_a_real_circuit_keeps_a_hostile_driver_in(reference, rng):
+    guard = SafetyFilter.load("f1tenth", scene=reference / "Oschersleben_centerline.csv")
+    start = PurePursuit(guard.system, guard.system.scene.route, 2).start()
+    for decision, state in drive(guard, start, [[5, 0.3]] * 150, rng):
+        assert not decision.certified_steps or guard.margin(state) >= 0
+    assert decision.source != "task"
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        (csv().replace("5.9815", "five", 1), "line 3: x_m is 'five'"),
+        (csv().replace(",1.2\n", ",-1.2\n", 1), "line 2: a width"),
+        (csv(OVAL[:, :3], HEADER[:3]), "lacks w_tr_left_m"),
+        (csv(OVAL[:1]), "two different points"),
+        ("", "no rows"),
+        ("1,2,3,4\n" * 100_100, "100,000"),
+    ],
+    ids=range(6),
+)
+def test_a_bad_centreline_names_its_fault(text, message, tmp_path):
+    with pytest.raises(ValueError, match=message):
+        read_scene(saved(tmp_path, text))
+
+
+def room():
+    """4 m by 3 m in cells of 5 cm, with a thin wall at x = 2 in the half of largest y."""
+    pixels = np.full((60, 80), 254, np.uint8)
+    pixels[:30, 40] = 0
+    return pixels
+
+
+def ros_map(folder, pixels, image="map.pgm", **changes):
+    Image.fromarray(pixels).save(folder / image)
+    fields = {"image": image, "resolution": 0.05, "origin": [0, 0, 0], "negate": 0}
+    fields |= {"occupied_thresh": 0.65, "free_thresh": 0.196} | changes
+    return saved(
+        folder, "".join(f"{k}: {v}\n" for k, v in fields.items() if v is not None), "map.yaml"
+    )
+
+
+@pytest.mark.parametrize(
+    ("image", "negate", "yaw"), [("map.pgm", 0, 0), ("map.png", 1, 0), ("map.png", 0, 2.1)]
+)
+def test_a_map_is_a_close_lower_bound_that_sees_a_thin_wall(
+    image, negate, yaw, backend, tmp_path, rng
+):
+    path = ros_map(
+        tmp_path, 255 - room() if negate else room(), image, negate=negate, origin=[3, -1, yaw]
+    )
+    free = shapely.box(0, 0, 4, 3) - shapely.box(2, 1.5, 2.05, 3)
+    points = np.r_[rng.uniform(-0.5, 4.5, (3000, 2)), rng.uniform([1.95, 1.4], [2.1, 3], (1000, 2))]
+    exact = shapely.distance(free.boundary, shapely.points(points)) * shapely.contains_xy(
+        free, points
+    )
+    placed = points @ [1, 1j] * np.exp(1j * yaw) + (3 - 1j)
+    ours = np.maximum(clearance(path, backend)(np.c_[placed.real, placed.imag]), 0)
+    assert (ours <= exact + 1e-9).all() and (ours >= exact - 0.08).all()
+
+
+def test_a_thin_wall_under_the_middle_of_the_car_is_a_failure(backend, tmp_path):
+    guard = SafetyFilter.load("f1tenth", scene=ros_map(tmp_path, room()), backend=backend)
+    assert guard.margin([1.85, 2.2, 0, 0, 0]) < 0 < guard.margin([1.85, 0.8, 0, 0, 0])
+
+
+def test_the_grey_of_unknown_cells_stays_occupied(tmp_path):
+    pixels = room()
+    pixels[:, :20] = 205
+    with pytest.warns(UserWarning, match="205"):
+        margin = clearance(ros_map(tmp_path, pixels, free_thresh=0.25))
+    assert margin([0.5, 1]) <= 0 < margin([1.5, 1])
+
+
+@pytest.mark.parametrize(
+    ("changes", "message"),
+    [
+        ({"resolution": None}, "lacks the field resolution"),
+        ({"resolution": -1}, "resolution"),
+        ({"origin": [0, 0]}, "origin"),
+        ({"mode": "fancy"}, "mode"),
+        ({"free_thresh": 0.9}, "free_thresh"),
+    ],
+)
+def test_a_bad_map_names_its_field(changes, message, tmp_path):
+    with pytest.raises(ValueError, match=message):
+        read_scene(ros_map(tmp_path, room(), **changes))
+
+
+def test_a_map_past_the_limit_is_refused_from_its_header(tmp_path):
+    path = ros_map(tmp_path, room())
+    saved(tmp_path, "P5 9000 9000 255\n", "map.pgm")
+    with pytest.raises(ValueError, match="8,192"):
+        read_scene(path)
+
+
+def test_a_list_of_shapes_names_a_wrong_field(tmp_path):
+    with pytest.raises(ValueError, match=r"disc 1.*radios"):
+        read_scene(saved(tmp_path, "[[disc]]\ncenter = [0, 0]\nradios = 1", "scene.toml"))
+
+
+def test_a_scene_is_stored_in_a_bundle(isaacs, tmp_path, rng):
+    isaacs("export", "f1tenth", "--scene", saved(tmp_path, csv()), "--out", "oval.isaacs")
+    stored, read = SafetyFilter.load("oval.isaacs"), SafetyFilter.load("f1tenth", scene="track.csv")
+    states = read.system.starts(rng, 50)
+    assert np.array_equal(stored.margin(states), read.margin(states))
