@@ -230,6 +230,7 @@ typedef struct isaacs_model {
     const double *disturbance;     /* (nd) */
     const double *state_error;     /* (nx) */
     const double *state_weights;   /* (nx, nx) */
+    const double *limit_weights;   /* (nx): added to Q in full where the nominal is at a limit */
     const double *final_weights;   /* (nx, nx): the cost at the end of a rollout */
     const double *control_weights; /* (nu) */
     const double *footprint;       /* (SHAPE_SIZE) */

@@ -61,11 +61,12 @@ def model_tables(system: System, options: Options, actor: Network | None) -> dic
 
 
 def tracking_tables(system: System, options: Options) -> dict[str, Any]:
-    tracking = system.tracking
+    tracking, spans = system.tracking, system.state_high - system.state_low
     return {
         "headroom": _headroom(system, options),
         "ramp": 1 - np.exp(-np.arange(options.horizon + 1) / tracking.ramp_steps),
         "state_weights": tracking.state_weights,
+        "limit_weights": tracking.limit_weights * (np.isfinite(spans) & (spans > 0)),
         "final_weights": FINAL_WEIGHT * tracking.state_weights,
         "control_weights": tracking.control_weights,
     }

@@ -9,6 +9,8 @@ from isaacs_runtime.parts import Tracking
 from isaacs_runtime.system import System
 from isaacs_runtime.validate import Array
 
+LIMIT_WEIGHT = 10.0  # at the limit of a state that a control drives, in multiples of its own weight
+
 
 def default_tracking(system: System) -> Tracking:
     """Bryson's rule: each weight is one over the square of the deviation that can be tolerated.

@@ -16,7 +16,7 @@ from isaacs_runtime.parts import Footprint, Rays, TerminalSet, Tracking
 from isaacs_runtime.shapes import Shape
 from isaacs_runtime.system import MAX_CONTROLS, MAX_DISTURBANCES, MAX_STATES, System
 
-from .defaults import default_tracking, stationary_gains
+from .defaults import LIMIT_WEIGHT, default_tracking, stationary_gains
 from .tracing import trace
 
 Symbol = casadi.SX
@@ -268,11 +268,13 @@ class Model:
             )
             for key, values in defaults.items()
         )
+        driven = np.isin(np.arange(nx), [axis.drives for axis in self._controls.values()])
         return replace(
             default,
             state_weights=np.diag(weights[:nx]),
             control_weights=weights[nx:],
             headroom=headroom,
+            limit_weights=LIMIT_WEIGHT * weights[:nx] * driven,
             order=self._tracking.get("order") or default.order,
         )
 

@@ -65,7 +65,7 @@ def _tuned(
         return _score(guard, _changed(tracking, change), states)
 
     # An evolution strategy on the logarithms, with the same fresh starts for all of a generation.
-    mean = np.zeros(2 * len(tracking.headroom) + 1)
+    mean = np.zeros(2 * len(tracking.headroom) + len(tracking.state_weights) + 1)
     weights = np.log(POPULATION / 2 + 0.5) - np.log(np.arange(POPULATION // 2) + 1)
     for spread in np.geomspace(0.9, 0.25, generations):
         states = system.starts(rng, starts)
@@ -79,13 +79,14 @@ def _tuned(
 
 def _changed(tracking: Tracking, change: Array) -> Tracking:
     nx, size = len(tracking.state_weights), len(tracking.headroom)
-    scales = np.exp(change[:nx] / 2)
+    states, controls, headroom, limits, ramp = np.split(np.exp(change), [nx, size, 2 * size, -1])
     return replace(
         tracking,
-        state_weights=tracking.state_weights * np.outer(scales, scales),
-        control_weights=tracking.control_weights * np.exp(change[nx:size]),
-        headroom=tracking.headroom * np.exp(change[size:-1] / 2),
-        ramp_steps=tracking.ramp_steps * float(np.exp(change[-1] / 2)),
+        state_weights=tracking.state_weights * np.sqrt(np.outer(states, states)),
+        control_weights=tracking.control_weights * controls,
+        headroom=tracking.headroom * np.sqrt(headroom),
+        limit_weights=tracking.limit_weights * limits,
+        ramp_steps=tracking.ramp_steps * float(np.sqrt(ramp[0])),
     )
 
 

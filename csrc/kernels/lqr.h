@@ -8,7 +8,7 @@
 /* One Riccati step: form H = [A B]' P [A B] + diag(Q, R) and eliminate the controls from it, which
  * leaves the new P in its state block and -K in its control rows. Returns 0 where it is singular.
  */
-static int riccati_step(isaacs_filter *f, const double *jacobian, double *gains) {
+static int riccati_step(isaacs_filter *f, const double *x, const double *jacobian, double *gains) {
     const isaacs_model *m = &f->model;
     int nx = m->nx, size = nx + m->nu, width = padded(size, ISAACS_QUAD);
     double *cost = f->riccati, *product = cost + nx * width, *h = product + nx * width;
@@ -38,6 +38,11 @@ static int riccati_step(isaacs_filter *f, const double *jacobian, double *gains)
         for (int k = 0; k < nx; k++)
             cost[i * width + k] =
                 (h[i * width + k] + h[k * width + i]) / 2 + m->state_weights[i * nx + k];
+        if (m->limit_weights[i] > 0) { /* feedback that saturates is lost, so use less of it there */
+            double low = m->state_limits[2 * i], high = m->state_limits[2 * i + 1];
+            double share = (2 * x[i] - low - high) / (high - low);
+            cost[i * width + i] += m->limit_weights[i] * share * share;
+        }
         for (int j = 0; j < m->nu; j++) gains[j * nx + i] = -h[(nx + j) * width + i];
     }
     return bounded(gains, m->nu * nx);
@@ -67,7 +72,7 @@ static int solve_lqr(isaacs_filter *f, isaacs_plan *plan) {
     int nx = m->nx, width = padded(nx + m->nu, ISAACS_QUAD);
     for (int i = 0; i < nx; i++) copy(f->riccati + i * width, m->final_weights + i * nx, nx);
     for (int t = plan->rolled + m->delay - 1; t > m->delay; t--)
-        if (!riccati_step(f, f->jacobians + t * nx * width, f->feedback + t * m->nu * nx)) return t;
+        if (!riccati_step(f, plan->states + t * nx, f->jacobians + t * nx * width, f->feedback + t * m->nu * nx)) return t;
     fill(plan->gains, 0, m->nu * m->nz); /* the first control is applied as it is */
     for (int t = 1; t < plan->rolled; t++) predict_gains(f, t, plan->gains + t * m->nu * m->nz);
     return 0;

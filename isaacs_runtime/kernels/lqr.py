@@ -9,7 +9,7 @@ from .vectors import add_scaled, load_quad, store, zero_quad
 
 
 @kernel
-def riccati_step(f: Filter, jacobian: Doubles, gains: Doubles) -> bool:
+def riccati_step(f: Filter, x: Doubles, jacobian: Doubles, gains: Doubles) -> bool:
     m = f.model
     nx, size, width = m.nx, m.nx + m.nu, padded(m.nx + m.nu)
     cost, product, h = f.riccati, at(f.riccati, nx * width), at(f.riccati, 2 * nx * width)
@@ -37,9 +37,12 @@ def riccati_step(f: Filter, jacobian: Doubles, gains: Doubles) -> bool:
                 add_row(at(h, i * width), -h[i * width + j], pivot, width)
     for i in range(nx):
         for k in range(nx):
-            cost[i * width + k] = (h[i * width + k] + h[k * width + i]) / 2 + m.state_weights[
-                i * nx + k
-            ]
+            mean = (h[i * width + k] + h[k * width + i]) / 2
+            cost[i * width + k] = mean + m.state_weights[i * nx + k]
+        if m.limit_weights[i] > 0:
+            low, high = m.state_limits[2 * i], m.state_limits[2 * i + 1]
+            share = (2 * x[i] - low - high) / (high - low)
+            cost[i * width + i] += m.limit_weights[i] * share * share
         for j in range(m.nu):
             gains[j * nx + i] = -h[(nx + j) * width + i]
     return bounded(gains, m.nu * nx)
@@ -67,7 +70,8 @@ def solve_lqr(f: Filter, plan: Plan) -> int:
     for i in range(nx):
         copy(at(f.riccati, i * width), at(m.final_weights, i * nx), nx)
     for t in range(plan.rolled + m.delay - 1, m.delay, -1):
-        if not riccati_step(f, at(f.jacobians, t * nx * width), at(f.feedback, t * m.nu * nx)):
+        x, jacobian = at(plan.states, t * nx), at(f.jacobians, t * nx * width)
+        if not riccati_step(f, x, jacobian, at(f.feedback, t * m.nu * nx)):
             return t
     clear(plan.gains, m.nu * m.nz)
     for t in range(1, plan.rolled):

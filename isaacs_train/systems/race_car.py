@@ -45,14 +45,14 @@ model.require("heading", psi >= -pi / 2, psi <= pi / 2)
 model.target(p_x >= 20)
 
 model.tracking(
-    weights={"p_x": 0.04, "p_y": 20, "v": 80, "psi": 3, "delta": 0, "a": 0.1, "omega": 0.014},
-    headroom={"v": 0.12, "delta": 0.045, "a": 0.35, "omega": 0.5},
+    weights={"p_x": 0.05, "p_y": 25, "v": 400, "psi": 2.5, "delta": 4, "a": 0.02, "omega": 0.006},
+    headroom={"v": 0.12, "delta": 0.08, "a": 0.2, "omega": 0.2},
     order=10,
 )
 model.training = {
-    "updates": 28000,
-    "disturbance_scale": 3,
-    "polish_share": 0.1,
+    "updates": 21000,
+    "disturbance_scale": 3.6,
+    "polish_share": 0.08,
     "polish_steps": 20,
     "polish_rollouts": 200,
     "calm_share": 0.35,
@@ -62,5 +62,4 @@ model.training = {
     "effort_weight": 0.2,
     "limit_weight": 0.4,  # any more, and it squeezes through the narrow side of an obstacle
     "judged_starts": 1000,
-    "tuning_generations": 16,
 }
