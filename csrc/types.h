@@ -106,7 +106,9 @@ enum isaacs_notice {
     ISAACS_NOTICE_MISSED_PERIOD,
     ISAACS_NOTICE_OLD_STATE,
     ISAACS_NOTICE_SCENE_CHANGED,
-    ISAACS_NOTICE_LARGER_ERROR
+    ISAACS_NOTICE_LARGER_ERROR,
+    ISAACS_NOTICE_ENDING_LOST,
+    ISAACS_NOTICE_IN_FLIGHT
 };
 
 enum isaacs_source {
@@ -300,6 +302,7 @@ typedef struct isaacs_filter {
     int32_t held;     /* which plan is stored: 0 for the first */
     int32_t promised; /* whether its guarantee is in force */
     int32_t age;      /* steps since it was made */
+    int32_t doubted;  /* how many of `pending` are from before a bad timestamp */
     int32_t scene_changed;
     int32_t scene_valid;
     int32_t scene_moves;

@@ -171,6 +171,7 @@ class SafetyFilter:
         """Replace all the obstacles, giving their positions at the time of the next state.
 
         Walls, tracks and maps stay. The stored plan is checked against the new obstacles before it is used.
+        After an error the old obstacles stand, so do not drive on as if the new ones were seen.
         """
         with self._engine.lock:
             self._engine.set_obstacles(obstacles)

@@ -94,7 +94,9 @@ class _Signal:
 
     def activate(self, activation: int, a: float = 0.0, b: float = 0.0) -> _Signal:
         weights = np.diag(self.weights) if self.weights.ndim == 1 else self.weights
-        return self.after((*self.layers, Layer(weights, self.bias, activation, (a, b))), self.shape)
+        return self.after(
+            (*self.layers, Layer(weights, self.bias, activation, (float(a), float(b)))), self.shape
+        )
 
 
 def lower(model: onnx.ModelProto | bytes) -> Network:

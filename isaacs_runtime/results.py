@@ -31,6 +31,8 @@ NOTICES = {
     C.NOTICE_OLD_STATE: "the timestamp shows an old, stale state: guarantee withdrawn",
     C.NOTICE_SCENE_CHANGED: "the stored plan is not safe among the new obstacles: plan dropped",
     C.NOTICE_LARGER_ERROR: "the stored plan is not safe with this measurement's error: plan dropped",
+    C.NOTICE_ENDING_LOST: "the stored plan no longer ends in a safe set: the guarantee ends with it",
+    C.NOTICE_IN_FLIGHT: "controls from before a missed period or a stale state may be in flight",
 }
 
 

@@ -88,6 +88,13 @@ class System:
         scene = self.scene
         if not self.footprint and (scene.obstacles or scene.walls or scene.field or self.sensor):
             raise ValueError(f"{self.name} has no footprint, so it cannot have a scene or rays")
+        for i in self.angles:
+            limits = np.array([self.state_low[i], self.state_high[i]])
+            if (abs(limits[np.isfinite(limits)]) > np.pi).any():
+                raise ValueError(
+                    f"the angle {self.state_names[i]} is read within ±pi, and has the limits "
+                    f"{limits.tolist()}; shift it, or do not declare it an angle"
+                )
         if self.footprint and {self.footprint.x, self.footprint.y} & set(self.angles):
             raise ValueError("the footprint's x and y must not be angles")
 

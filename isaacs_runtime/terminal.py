@@ -43,8 +43,9 @@ def verified_terminal(system: System, options: Options) -> dict[str, Any]:
     arrays["gains"][:], arrays["errors"][:] = gains, options.state_error
     plan.rolled = MAX_CYCLE
 
-    # A larger box may return where disturbances or errors are above those that it was made for.
-    for scale, effort in itertools.product((1, 1.5, 2.25), (0.25, 0.5, 1) if delay else (0,)):
+    # Where tubes are wider than the box was made for, a larger one may return, and holds more of them.
+    scales = (1.5, 2.25, 1) if delay or options.state_error.any() else (1, 1.5, 2.25)
+    for scale, effort in itertools.product(scales, (0.5, 0.25, 1, 0.1) if delay else (0,)):
         in_flight = effort * abs(terminal.gains) @ (scale * terminal.radius + options.state_error)
         radius = np.concatenate([scale * terminal.radius, np.tile(in_flight, delay)])
         arrays["lower"][0], arrays["upper"][0] = (
@@ -53,7 +54,7 @@ def verified_terminal(system: System, options: Options) -> dict[str, Any]:
         )
         engine.run(C.JOB_UNTESTED_TUBE)
         reach = np.maximum(centre - arrays["lower"], arrays["upper"] - centre)[: plan.steps + 1]
-        returns = np.flatnonzero((reach <= radius * (1 - _SLACK)).all(1))
+        returns = 1 + np.flatnonzero((reach[1:] <= radius * (1 - _SLACK)).all(1))
         if returns.size:
             return {
                 "present": 1,

@@ -12,7 +12,7 @@ from isaacs_runtime.system import System
 from isaacs_runtime.validate import Array
 
 MAX_DELAY, FEWEST_STEPS = 5, 20
-_ROUNDS, _CHUNK = 4, 8192
+_ROUNDS, _CHUNK = 6, 8192
 _EXPLAINED = 1e-6  # of the state's start range
 
 
@@ -101,11 +101,14 @@ def _explain(
     after = after - np.clip(mismatch, -noise, noise)
     unit = np.where(system.disturbance_bound > 0, system.disturbance_bound, 1)
     found = np.zeros((len(states), len(unit)))
+    pushed = [system.jacobians(states, controls, sign * unit)[2] for sign in (1, -1)]
     for _ in range(_ROUNDS):
-        slopes = np.nan_to_num(system.jacobians(states, controls, found)[2])
+        slopes = system.jacobians(states, controls, found)[2]
+        for other in pushed:  # a state that is at a stop has no slope, but may be pushed off it
+            slopes = np.where(slopes.any(2, keepdims=True), slopes, other)
         wanted = _difference(system, after, system.step(states, controls, found))
-        wanted += np.einsum("tij,tj->ti", slopes, found)
-        found = unit * np.einsum("tij,tj->ti", np.linalg.pinv(slopes * unit, 1e-6), wanted)
+        inverse = np.linalg.pinv(np.nan_to_num(slopes) * unit, 1e-6)
+        found += unit * np.einsum("tij,tj->ti", inverse, wanted)
     left = _difference(system, after, system.step(states, controls, found))
     left[abs(left) <= _EXPLAINED * (system.start_high - system.start_low) + 1e-12] = 0
     return mismatch, found, left

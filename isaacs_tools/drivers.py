@@ -21,12 +21,13 @@ def hostile_commands(system: System, rng: np.random.Generator) -> Iterator[Array
 
 def certified_starts(guard: SafetyFilter, rng: np.random.Generator) -> Iterator[Array]:
     """Uniform starts from which the fallback certifies."""
-    while True:
-        states = guard.system.starts(rng, 500)
-        plans = map(guard.certify, states, guard.fallback(states))
-        found = [state for state, plan in zip(states, plans, strict=True) if plan.certified]
-        if not found:
-            raise ValueError(
-                f"none of 500 starts of {guard.system.name} certifies; `isaacs check` says why"
-            )
-        yield from found
+    refused = 0
+    while refused < 500:
+        for state in guard.system.starts(rng, 20):
+            refused += 1
+            if guard.certify(state, guard.fallback(state)).certified:
+                refused = 0
+                yield state
+    raise ValueError(
+        f"none of 500 starts of {guard.system.name} certifies; `isaacs check` says why"
+    )

@@ -21,6 +21,7 @@ from .tracing import trace
 
 Symbol = casadi.SX
 Range = tuple[float, float]
+_STRICT = 1e-9  # by which < is stricter than <=
 
 
 @dataclass(frozen=True)
@@ -122,7 +123,7 @@ class Model:
 
     def target(self, *inequalities: Symbol) -> None:
         """Where all of these hold the episode ends, and so does the guarantee."""
-        self._target = [_slack("the target", item) for item in inequalities]
+        self._target += [_slack("the target", item) for item in inequalities]
 
     def footprint(
         self, shape: Shape, *, x: Symbol, y: Symbol, heading: Symbol | None = None
@@ -323,7 +324,7 @@ def _slack(what: str, inequality: Symbol) -> Symbol:
         raise ValueError(
             f"{what} must be an inequality on the state, such as x <= 1; got {inequality!r}"
         )
-    return inequality.dep(1) - inequality.dep(0)
+    return inequality.dep(1) - inequality.dep(0) - _STRICT * (inequality.op() == casadi.OP_LT)
 
 
 def _by_name(

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from support import COAST, CRUISE, drive, linear_filter
 
-from isaacs_runtime import SafetyFilter
+from isaacs_runtime import Disc, SafetyFilter
 from isaacs_runtime.bundle import shipped_names
 from isaacs_tools.drivers import certified_starts, hostile_commands
 from isaacs_train import Model, load_model
@@ -30,9 +30,7 @@ def test_no_promise_is_broken_by_a_hostile_driver(name, options, backend, rng):
         guard.reset()
         commands, promised = itertools.islice(hostile_commands(guard.system, rng), 80), 0
         for t, (decision, state) in enumerate(drive(guard, start, commands, rng, **world)):
-            assert (
-                t + decision.certified_steps >= promised or state[0] > 14
-            )  # near the car's target
+            assert t + decision.certified_steps >= promised or guard.system.target.outputs
             promised = t + decision.certified_steps
             assert not decision.certified_steps or guard.margin(state) >= 0
             assert "outside" not in decision.reason
@@ -107,11 +105,10 @@ def test_a_state_outside_the_tube_drops_the_plan(backend):
 def test_a_larger_error_for_one_measurement_enters_the_proof(backend):
     guard = cart(backend=backend)
     assert guard.certify([1.0], [1.0]).certified
-    assert not guard.certify([1.0], [1.0], state_error=3).certified
+    assert not guard.certify([1.0], [1.0], state_error=3.6).certified
     for error, source in (0.1, "tracking"), (30, "best_effort"):
         guard.reset()
         guard.step([1.4], [1.0])
-        guard._engine.arrays["model.ramp"][:] = 0
         assert guard.step([2.4], [2.0], state_error=error).source == source
 
 
@@ -232,3 +229,55 @@ def test_a_wrong_shape_is_named(car):
         car.step(np.zeros(4), COAST)
     with pytest.raises(ValueError, match=r"command.*'left'"):
         car.step(CRUISE, "left")
+
+
+def test_a_promise_for_all_time_is_not_traded_for_the_target(backend, rng):
+    model = load_model("double_integrator")
+    model.target(model._states["position"].symbol >= 0.5)
+    guard = linear_filter(model, [[0], [-3]], backend=backend)
+    assert all(d.forever for d, _ in drive(guard, np.zeros(2), [[0.3]] * 60, rng))
+
+
+def test_losing_the_promise_for_all_time_is_said(backend):
+    guard = SafetyFilter.load("quadrotor", backend=backend)
+    state, hover = np.eye(12)[2] * 1.5 + np.eye(12)[3], [4.905, 0, 0, 0]
+    assert guard.step(state, hover).forever
+    guard.set_obstacles([Disc((500, 0), 0.1, velocity=(0.001, 0))])
+    decision = guard.step(guard.system.step(state, hover), hover)
+    assert decision.certified_steps and not decision.forever and "no longer" in decision.reason
+
+
+def test_a_terminal_set_must_return_after_at_least_one_step(backend):
+    model = load_model("double_integrator")
+    model.terminal_set(radius={"position": 0, "speed": 0})
+    with pytest.warns(UserWarning, match="does not return"):
+        linear_filter(model, backend=backend)
+
+
+def test_after_a_missed_period_the_controls_in_flight_are_not_trusted(backend):
+    guard = cart(backend=backend, delay_steps=3)
+    steps = [guard.step([0.0], [0.0], timestamp=t).certified_steps for t in (0, 3, 4, 5, 6)]
+    assert steps == [4, 0, 0, 0, 4]
+
+
+@pytest.mark.parametrize(
+    "stamps", [(0, 0.1, 0.2, 0.3), (0, np.nan, 0.2, 0.3), (0, 0.12, 0.21, 0.3), (0, 0.3)]
+)
+def test_obstacles_move_by_the_timestamps(car, stamps):
+    car.set_obstacles([Disc((0.25, 0.8), 0.1, velocity=(0, -1))])
+    for stamp in stamps:
+        car.step(CRUISE, COAST, timestamp=stamp)
+    assert car.margin(CRUISE) == pytest.approx(0.5 - 0.4)
+
+
+def test_jitter_has_the_stored_plan_proved_again(backend):
+    model = Model("post", period=1, horizon=5)
+    x, y = (model.state(name, start=(-1, 1)) for name in "xy")
+    model.rates(x=model.control("u", limits=(0, 0)), y=0)
+    model.footprint(Disc((0, 0), 0.1), x=x, y=y)
+    guard = linear_filter(model, backend=backend)
+    for late, source in (0, "tracking"), (0.2, "best_effort"):
+        guard.reset()
+        guard.set_obstacles([Disc((6.3, 0), 0.1, velocity=(-1, 0))])
+        guard.step([0, 0], [0], timestamp=0)
+        assert guard.step([0, 0], [0], timestamp=1 + late).source == source

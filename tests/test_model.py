@@ -70,3 +70,15 @@ def test_the_new_robot_builds_as_it_stands_and_is_never_overwritten(isaacs):
         and (system.margin(system.starts(np.random.default_rng(0), 9)) >= 0).all()
     )
     assert "exists" in isaacs("new", "my robot.py", code=2)
+
+
+def test_a_strict_inequality_fails_at_equality(model):
+    model.rates(x=model.u)
+    model.require("floor", model.x > 0)
+    assert model.build().margin([0]) < 0 < model.build().margin([1e-6])
+
+
+def test_an_angle_cannot_have_limits_beyond_half_a_turn(model):
+    model.rates(x=model.u, a=model.state("a", limits=(0, 6), angle=True))
+    with pytest.raises(ValueError, match="angle a"):
+        model.build()

@@ -13,6 +13,7 @@ from support import COAST, CRUISE
 from torch import nn
 
 from isaacs_runtime import SafetyFilter
+from isaacs_runtime.lowering import UnsupportedError, lower
 from isaacs_tools.gym import SystemEnv
 
 pytestmark = pytest.mark.filterwarnings("ignore::DeprecationWarning", "ignore::FutureWarning")
@@ -143,3 +144,11 @@ def test_outputs_that_look_unscaled_get_a_warning(tmp_path):
 
 def test_the_published_actor_runs_natively(backend, reference):
     assert_matches(reference / "published_actor.onnx", backend)
+
+
+def test_an_attribute_of_the_wrong_type_never_reaches_the_kernels(tmp_path):
+    clip = make_node("Clip", ["h"], ["y"])
+    clip.attribute.extend(onnx.AttributeProto(name=name, type="FLOATS") for name in ("min", "max"))
+    path = written(tmp_path / "p.onnx", [make_node("MatMul", ["x", "w"], ["h"]), clip], w=(5, 2))
+    with pytest.raises(UnsupportedError, match="Clip"):
+        lower(path.read_bytes())

@@ -194,3 +194,13 @@ def test_a_scene_is_stored_in_a_bundle(isaacs, tmp_path, rng):
     stored, read = SafetyFilter.load("oval.isaacs"), SafetyFilter.load("f1tenth", scene="track.csv")
     states = read.system.starts(rng, 50)
     assert np.array_equal(stored.margin(states), read.margin(states))
+
+
+def test_a_track_that_narrows_abruptly_has_a_wall_there(tmp_path):
+    x = np.arange(0, 20, 0.05)
+    rows = np.c_[x, 0 * x, 0.5 + 0 * x, np.where(x < 10, 3.5, 0.5)].round(3)
+    margin = clearance(saved(tmp_path, csv(rows)))
+    assert (
+        margin([8, 1.5]) > 1
+        and margin(np.c_[np.linspace(10.01, 12, 50), np.full(50, 1.5)]).max() <= 0
+    )

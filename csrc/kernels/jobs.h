@@ -11,7 +11,7 @@ static void certify(isaacs_filter *f) {
 }
 
 static void reset(isaacs_filter *f) {
-    f->promised = 0, f->clock = 0, f->latest = NAN;
+    f->promised = f->doubted = 0, f->clock = 0, f->latest = NAN;
     fill(f->pending, 0, f->model.nz - f->model.nx);
 }
 

@@ -38,7 +38,8 @@ static int riccati_step(isaacs_filter *f, const double *x, const double *jacobia
         for (int k = 0; k < nx; k++)
             cost[i * width + k] =
                 (h[i * width + k] + h[k * width + i]) / 2 + m->state_weights[i * nx + k];
-        if (m->limit_weights[i] > 0) { /* feedback that saturates is lost, so use less of it there */
+        if (m->limit_weights[i] >
+            0) { /* feedback that saturates is lost, so use less of it there */
             double low = m->state_limits[2 * i], high = m->state_limits[2 * i + 1];
             double share = (2 * x[i] - low - high) / (high - low);
             cost[i * width + i] += m->limit_weights[i] * share * share;
@@ -72,7 +73,9 @@ static int solve_lqr(isaacs_filter *f, isaacs_plan *plan) {
     int nx = m->nx, width = padded(nx + m->nu, ISAACS_QUAD);
     for (int i = 0; i < nx; i++) copy(f->riccati + i * width, m->final_weights + i * nx, nx);
     for (int t = plan->rolled + m->delay - 1; t > m->delay; t--)
-        if (!riccati_step(f, plan->states + t * nx, f->jacobians + t * nx * width, f->feedback + t * m->nu * nx)) return t;
+        if (!riccati_step(f, plan->states + t * nx, f->jacobians + t * nx * width,
+                          f->feedback + t * m->nu * nx))
+            return t;
     fill(plan->gains, 0, m->nu * m->nz); /* the first control is applied as it is */
     for (int t = 1; t < plan->rolled; t++) predict_gains(f, t, plan->gains + t * m->nu * m->nz);
     return 0;

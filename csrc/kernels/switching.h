@@ -7,12 +7,6 @@
 
 #define MAX_ANGLE 1e6
 
-static inline isaacs_plan *held_plan(isaacs_filter *f) { return f->held ? &f->second : &f->first; }
-static inline isaacs_plan *trial_plan(isaacs_filter *f) { return f->held ? &f->first : &f->second; }
-static inline int promised_forever(isaacs_filter *f) {
-    return f->promised && held_plan(f)->ending == ISAACS_ENDING_TERMINAL;
-}
-
 /* Put the state, with its angles wrapped, and the controls in flight into `measured`. */
 static int measure(isaacs_filter *f) {
     const isaacs_model *m = &f->model;
@@ -71,19 +65,31 @@ static int adopt(isaacs_filter *f, const double *control) {
 
 static void withdraw(isaacs_filter *f, int notice) { f->promised = 0, f->decision.notice = notice; }
 
-/* Whether the timestamp, if there is one, is a period after the last. */
-static int on_time(isaacs_filter *f) {
+/* Keep the obstacles' clock by the timestamp. Returns the notice for one that is not a period after
+ * the last. */
+static int keep_time(isaacs_filter *f) {
     double period = f->model.period, elapsed = f->timestamp - f->latest;
-    if (isnan(f->timestamp)) {
+    if (!(fabs(f->timestamp) <= DBL_MAX)) {
         f->latest += period;
-        return 1;
+        return isnan(f->timestamp) ? ISAACS_NOTICE_NONE : ISAACS_NOTICE_OLD_STATE;
     }
-    if (isinf(f->timestamp)) return withdraw(f, ISAACS_NOTICE_OLD_STATE), 0;
     if (!(elapsed < 0)) f->latest = f->timestamp;
-    if (isnan(elapsed)) return 1; /* the first */
-    if (f->clock > 0) f->clock = most(f->clock + most(elapsed, 0) - period, 0);
-    if (fabs(elapsed - period) <= f->model.jitter) return 1;
-    return withdraw(f, elapsed > period ? ISAACS_NOTICE_MISSED_PERIOD : ISAACS_NOTICE_OLD_STATE), 0;
+    if (isnan(elapsed)) return ISAACS_NOTICE_NONE; /* the first */
+    if (f->clock > 0 && elapsed != period) {
+        f->clock = most(f->clock + most(elapsed, 0) - period, 0);
+        f->scene_changed |= f->scene_moves;
+    }
+    if (fabs(elapsed - period) <= f->model.jitter) return ISAACS_NOTICE_NONE;
+    return elapsed > period ? ISAACS_NOTICE_MISSED_PERIOD : ISAACS_NOTICE_OLD_STATE;
+}
+
+/* After a bad timestamp, what is in flight is unknown until all of it was issued since. */
+static int on_time(isaacs_filter *f) {
+    int notice = keep_time(f);
+    if (notice) f->doubted = f->model.delay;
+    else if (f->doubted && --f->doubted) notice = ISAACS_NOTICE_IN_FLIGHT;
+    if (notice) withdraw(f, notice);
+    return !notice;
 }
 
 /* The measurement's deviation from the stored plan, or from its terminal set's centre after it. */
@@ -116,7 +122,7 @@ static int inside_tube(isaacs_filter *f) {
 static void revalidate(isaacs_filter *f, int using_measurement) {
     const isaacs_model *m = &f->model;
     isaacs_plan *plan = held_plan(f);
-    int larger = 0, running = f->age < plan->steps;
+    int larger = 0, ending = plan->ending, running = f->age < plan->steps;
     for (int i = 0; using_measurement && i < m->nx; i++) {
         if (f->error[i] <= m->state_error[i]) continue;
         larger = 1;
@@ -126,6 +132,7 @@ static void revalidate(isaacs_filter *f, int using_measurement) {
     f->scene_changed = 0;
     if (!(running ? grow_tube(f, plan, f->age) : !larger && terminal_is_safe(f, plan->anchor)))
         withdraw(f, larger ? ISAACS_NOTICE_LARGER_ERROR : ISAACS_NOTICE_SCENE_CHANGED);
+    else if (ending && !plan->ending) f->decision.notice = ISAACS_NOTICE_ENDING_LOST;
 }
 
 /* Follow the stored plan, or the terminal controller after it. The control is not yet clipped. */

@@ -4,6 +4,12 @@
 
 #include "rollout.h"
 
+static inline isaacs_plan *held_plan(isaacs_filter *f) { return f->held ? &f->second : &f->first; }
+static inline isaacs_plan *trial_plan(isaacs_filter *f) { return f->held ? &f->first : &f->second; }
+static inline int promised_forever(isaacs_filter *f) {
+    return f->promised && held_plan(f)->ending == ISAACS_ENDING_TERMINAL;
+}
+
 /* Entry i of the nominal z at step t. */
 static inline double nominal(const isaacs_model *m, const isaacs_plan *plan, int t, int i) {
     return i < m->nx ? plan->states[t * m->nx + i] : plan->controls[t * m->nu + i - m->nx];
@@ -52,10 +58,11 @@ static int within_half_turn(const isaacs_model *m, const isaacs_plan *plan, int 
 }
 
 /* Grow the tube from the plan's first box, and test its steps after step `past`, which is now.
- * It ends where it is all in the target set or in a safe terminal set, or else with the rollout. */
+ * It ends where it is all in the target set or in a safe terminal set, or else with the rollout.
+ * While safety is promised for all time, the target set does not count. */
 static int grow_tube(isaacs_filter *f, isaacs_plan *plan, int past) {
     const isaacs_model *m = &f->model;
-    int nz = m->nz;
+    int nz = m->nz, endless = promised_forever(f);
     plan->ending = ISAACS_ENDING_HORIZON, plan->steps = 0;
     plan->margin = seam_margin(f, plan->lower, plan->upper, INFINITY);
     if (plan->margin < 0) return refuse(f, plan, ISAACS_VERDICT_TUBE_FAILS, 0);
@@ -74,7 +81,7 @@ static int grow_tube(isaacs_filter *f, isaacs_plan *plan, int past) {
         if (plan->margin < 0)
             return refuse(f, plan, f->hazard ? ISAACS_VERDICT_TUBE_FAILS : ISAACS_VERDICT_UNBOUNDED,
                           t - past);
-        if (tube_in_target(f, lower, upper)) plan->ending = ISAACS_ENDING_TARGET;
+        if (!endless && tube_in_target(f, lower, upper)) plan->ending = ISAACS_ENDING_TARGET;
         else if (fits_terminal(m, lower, upper, nz, plan->anchor) &&
                  terminal_is_safe(f, plan->anchor))
             plan->ending = ISAACS_ENDING_TERMINAL;

@@ -13,8 +13,8 @@ from .program import advance
 from .rollout import refuse, roll_out
 from .scene import index_scene, observe
 from .sets import state_in_target, state_margin
-from .switching import check, measure, start_plan, step, trial_plan
-from .tube import grow_tube
+from .switching import check, measure, start_plan, step
+from .tube import grow_tube, trial_plan
 
 
 @kernel
@@ -28,7 +28,7 @@ def certify(f: Filter) -> None:
 
 @kernel
 def reset(f: Filter) -> None:
-    f.promised, f.clock, f.latest = 0, 0.0, math.nan
+    f.promised, f.doubted, f.clock, f.latest = 0, 0, 0.0, math.nan
     clear(f.pending, f.model.nz - f.model.nx)
 
 

@@ -12,24 +12,9 @@ from .network import act
 from .program import advance
 from .rollout import refuse, roll_out
 from .sets import terminal_is_safe
-from .tube import grow_tube, nominal
+from .tube import grow_tube, held_plan, nominal, promised_forever, trial_plan
 
 MAX_ANGLE = 1e6
-
-
-@kernel
-def held_plan(f: Filter) -> Plan:
-    return f.second if f.held else f.first
-
-
-@kernel
-def trial_plan(f: Filter) -> Plan:
-    return f.first if f.held else f.second
-
-
-@kernel
-def promised_forever(f: Filter) -> bool:
-    return f.promised != 0 and held_plan(f).ending == C.ENDING_TERMINAL
 
 
 @kernel
@@ -98,28 +83,39 @@ def adopt(f: Filter, control: Doubles) -> bool:
 
 
 @kernel
-def withdraw(f: Filter, notice: int) -> bool:
+def withdraw(f: Filter, notice: int) -> None:
     f.promised, f.decision.notice = 0, notice
-    return False
+
+
+@kernel
+def keep_time(f: Filter) -> int:
+    period, elapsed = f.model.period, f.timestamp - f.latest
+    if not math.isfinite(f.timestamp):
+        f.latest += period
+        return C.NOTICE_NONE if math.isnan(f.timestamp) else C.NOTICE_OLD_STATE
+    if not elapsed < 0:
+        f.latest = f.timestamp
+    if math.isnan(elapsed):
+        return C.NOTICE_NONE
+    if f.clock > 0 and elapsed != period:
+        f.clock = most(f.clock + most(elapsed, 0.0) - period, 0.0)
+        f.scene_changed |= f.scene_moves
+    if abs(elapsed - period) <= f.model.jitter:
+        return C.NOTICE_NONE
+    return C.NOTICE_MISSED_PERIOD if elapsed > period else C.NOTICE_OLD_STATE
 
 
 @kernel
 def on_time(f: Filter) -> bool:
-    period, elapsed = f.model.period, f.timestamp - f.latest
-    if math.isnan(f.timestamp):
-        f.latest += period
-        return True
-    if math.isinf(f.timestamp):
-        return withdraw(f, C.NOTICE_OLD_STATE)
-    if not elapsed < 0:
-        f.latest = f.timestamp
-    if math.isnan(elapsed):
-        return True
-    if f.clock > 0:
-        f.clock = most(f.clock + most(elapsed, 0.0) - period, 0.0)
-    if abs(elapsed - period) <= f.model.jitter:
-        return True
-    return withdraw(f, C.NOTICE_MISSED_PERIOD if elapsed > period else C.NOTICE_OLD_STATE)
+    notice = keep_time(f)
+    if notice:
+        f.doubted = f.model.delay
+    elif f.doubted:
+        f.doubted -= 1
+        notice = C.NOTICE_IN_FLIGHT if f.doubted else C.NOTICE_NONE
+    if notice:
+        withdraw(f, notice)
+    return not notice
 
 
 @kernel
@@ -147,7 +143,7 @@ def inside_tube(f: Filter) -> bool:
 @kernel
 def revalidate(f: Filter, using_measurement: bool) -> None:
     m, plan = f.model, held_plan(f)
-    larger, running = False, f.age < plan.steps
+    larger, ending, running = False, plan.ending, f.age < plan.steps
     for i in range(m.nx if using_measurement else 0):
         if f.error[i] > m.state_error[i]:
             larger = True
@@ -160,6 +156,8 @@ def revalidate(f: Filter, using_measurement: bool) -> None:
         grow_tube(f, plan, f.age) if running else not larger and terminal_is_safe(f, plan.anchor)
     ):
         withdraw(f, C.NOTICE_LARGER_ERROR if larger else C.NOTICE_SCENE_CHANGED)
+    elif ending and not plan.ending:
+        f.decision.notice = C.NOTICE_ENDING_LOST
 
 
 @kernel

@@ -14,6 +14,21 @@ from .zonotope import propagate, start_from_box
 
 
 @kernel
+def held_plan(f: Filter) -> Plan:
+    return f.second if f.held else f.first
+
+
+@kernel
+def trial_plan(f: Filter) -> Plan:
+    return f.first if f.held else f.second
+
+
+@kernel
+def promised_forever(f: Filter) -> bool:
+    return f.promised != 0 and held_plan(f).ending == C.ENDING_TERMINAL
+
+
+@kernel
 def nominal(m: Model, plan: Plan, t: int, i: int) -> float:
     return plan.states[t * m.nx + i] if i < m.nx else plan.controls[t * m.nu + i - m.nx]
 
@@ -58,7 +73,7 @@ def within_half_turn(m: Model, plan: Plan, t: int) -> bool:
 
 @kernel
 def grow_tube(f: Filter, plan: Plan, past: int) -> bool:
-    m, nz = f.model, f.model.nz
+    m, nz, endless = f.model, f.model.nz, promised_forever(f)
     plan.ending, plan.steps = C.ENDING_HORIZON, 0
     plan.margin = seam_margin(f, plan.lower, plan.upper, math.inf)
     if plan.margin < 0:
@@ -82,7 +97,7 @@ def grow_tube(f: Filter, plan: Plan, past: int) -> bool:
             return refuse(
                 f, plan, C.VERDICT_TUBE_FAILS if f.hazard else C.VERDICT_UNBOUNDED, t - past
             )
-        if tube_in_target(f, lower, upper):
+        if not endless and tube_in_target(f, lower, upper):
             plan.ending = C.ENDING_TARGET
         elif fits_terminal(m, lower, upper, nz, plan.anchor) and terminal_is_safe(f, plan.anchor):
             plan.ending = C.ENDING_TERMINAL

@@ -47,26 +47,31 @@ def track_discs(rows: Array) -> tuple[Array, Array, float]:
     columns = np.vstack([columns, columns[:1]]) if closed else columns
 
     resolution = float(np.clip(np.median(right + left) / 44, 0.01, 0.25))
-    along = np.concatenate([[0], np.hypot(*np.diff(columns[:, :2], axis=0).T).cumsum()])
-    if (count := int(along[-1] / (2 * resolution)) + 2) > MAX_DISCS:
+    points = columns[:, [0, 4, 6]] + 1j * columns[:, [1, 5, 7]]
+    strides = abs(np.diff(points, axis=0))  # of the line and of each edge
+    along, longest = (np.r_[0, steps.cumsum()] for steps in (strides[:, 0], strides.max(1)))
+    if longest[-1] > 2 * resolution * MAX_DISCS:
         raise ValueError(
-            f"it is {along[-1]:,.0f} m long, and the limit at its width is "
+            f"it is {longest[-1]:,.0f} m long, and the limit at its width is "
             f"{2 * resolution * MAX_DISCS:,.0f} m; are the values in metres?"
         )
 
-    def resampled(places: Array) -> Array:
-        return np.stack([np.interp(places, along, column) for column in columns.T], 1)
+    def resampled(lengths: Array, spacing: float) -> Array:
+        places = np.linspace(0, lengths[-1], int(lengths[-1] / spacing) + 2)
+        return np.stack([np.interp(places, lengths, column) for column in columns.T], 1)
 
     # Where the line turns more tightly than the track is wide, or crosses itself, an edge runs
     # through the track. Its points are then nearer to the line than their width, and do not count.
-    fine = resampled(np.union1d(along, np.linspace(0, along[-1], 2 * count)))
+    fine = np.vstack([columns, resampled(longest, resolution)])
     edges, widths = np.vstack([fine[:, 4:6], fine[:, 6:]]), np.concatenate([fine[:, 2], fine[:, 3]])
     edges = edges[KDTree(fine[:, :2]).query(edges)[0] >= 0.95 * widths]
 
-    even = resampled(np.linspace(0, along[-1], count))
+    even = resampled(along, 2 * resolution)
     halves = even[:, 2:4].mean(1)
     centres = even[:, :2] + (even[:, 3:4] - even[:, 2:3]) / 2 * _normals(even[:, :2], False)
-    return centres, np.minimum(halves, KDTree(edges).query(centres)[0]), resolution
+    # Between two samples s apart, an edge comes no nearer than sqrt(d^2 - s^2 / 4).
+    nearest = np.sqrt(np.maximum(KDTree(edges).query(centres)[0] ** 2 - resolution**2 / 4, 0))
+    return centres, np.minimum(halves, nearest), resolution
 
 
 def _distinct(rows: Array) -> Array:
