@@ -111,7 +111,8 @@ def speed(seconds: float) -> None:
     )
     print(
         f"Race car, {grid.cells:,} cells, {seconds:g} s: the oracle {quick:.1f} s, hj_reachability "
-        f"{slow:.1f} s, ratio {slow / quick:.0f}. Safe: {np.mean(first >= 0):.1%} and {np.mean(second >= 0):.1%}."
+        f"{slow:.1f} s, ratio {slow / quick:.0f}. "
+        f"Safe: {np.mean(first >= 0):.1%} and {np.mean(second >= 0):.1%}."
     )
 
 

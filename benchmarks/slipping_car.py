@@ -54,7 +54,7 @@ class SlippingCar:
             I_z=0.04712,
             tire=_Tyres(),
             steering=SimpleNamespace(min=-0.4189, max=0.4189, v_min=-3.2, v_max=3.2),
-            longitudinal=SimpleNamespace(v_min=0, v_max=4, v_switch=7.319, a_max=9.51),
+            longitudinal=SimpleNamespace(v_min=-1, v_max=5, v_switch=7.319, a_max=9.51),
         )
 
     def __call__(self, control: Array) -> Array:
@@ -69,6 +69,7 @@ class SlippingCar:
             middle = state + dt / 2 * np.array(
                 vehicle_dynamics_st(state.tolist(), inputs, self._parameters)
             )
+            middle[3] = min(max(middle[3], 0), 4)
             state = state + dt * np.array(
                 vehicle_dynamics_st(middle.tolist(), inputs, self._parameters)
             )

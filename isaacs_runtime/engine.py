@@ -50,7 +50,7 @@ class Engine:
             elif members[name].pointer:
                 dtype = np.dtype(SCALARS[members[name].kind])
                 shared = path == "model.field."  # large, and never written
-                array = np.require(value, dtype, "CA") if shared else _aligned(value, dtype)
+                array = np.require(value, dtype, ["C", "A"]) if shared else _aligned(value, dtype)
                 self.arrays[path + name] = array
                 setattr(struct, name, array.ctypes.data)
             else:

@@ -234,7 +234,7 @@ def _arithmetic(op: str, a: Any, b: Any) -> _Signal:
 def _reshape(op: str, x: Any, argument: Any, attributes: dict[str, Any]) -> Any:
     """Shapes are worked out on a stand-in. A signal stays a vector, so its entries keep their order."""
     array = np.empty(x.shape) if isinstance(x, _Signal) else x
-    given = attributes.get("axes") if argument is None else argument.tolist()
+    given: Any = attributes.get("axes") if argument is None else argument.tolist()
     match op:
         case "Flatten":
             array = array.reshape(math.prod(array.shape[: attributes.get("axis", 1)]), -1)

@@ -34,7 +34,8 @@ class Calibration:
 
     @property
     def covered(self) -> NDArray[np.bool_]:
-        return (abs(self.disturbances) <= self.bound).all(1) & ~self.unexplained.any(1)
+        within = np.hstack([abs(self.disturbances) <= self.bound, self.unexplained == 0])
+        return np.asarray(within.all(1))
 
 
 def calibrate(
@@ -50,11 +51,9 @@ def calibrate(
     errors = _delay_errors(system, samples)
     if delay_steps is None:  # a longer delay has to be clearly better
         delay_steps = next(delay for delay, error in enumerate(errors) if error < 1.02)
-    transitions = _transitions(samples, delay_steps, delay_steps)
-    parts = [
-        _explain(system, *(rows[k : k + _CHUNK] for rows in transitions), state_error)
-        for k in range(0, len(transitions[0]), _CHUNK)
-    ]
+    states, controls, after = _transitions(samples, delay_steps, delay_steps)
+    chunks = (slice(k, k + _CHUNK) for k in range(0, len(states), _CHUNK))
+    parts = [_explain(system, states[k], controls[k], after[k], state_error) for k in chunks]
     mismatch, disturbances, unexplained = map(np.concatenate, zip(*parts, strict=True))
     fitted = min(max(round((1 - held_out) * len(mismatch)), 1), len(mismatch) - 1)
     bound = (1 + margin) * abs(disturbances[:fitted]).max(0)

@@ -11,6 +11,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from isaacs_runtime import Plan, SafetyFilter
 from isaacs_runtime.system import System
@@ -110,7 +111,7 @@ def replay(guard: SafetyFilter, case: Case, world: World | None = None) -> str:
     return ""
 
 
-def _violations(system: System, plan: Plan, states: Array) -> Array:
+def _violations(system: System, plan: Plan, states: Array) -> NDArray[np.bool_]:
     """(steps, runs, nx + 1): whether each state is outside the tube, and last whether it has failed."""
     inside = (states >= plan.lower[1:, None] - SLACK) & (states <= plan.upper[1:, None] + SLACK)
     return ~np.dstack([inside, system.margin(states) >= 0])

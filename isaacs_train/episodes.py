@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 import torch
+from numpy.typing import ArrayLike
 from torch import Tensor
 
 from isaacs_runtime.system import System
-from isaacs_runtime.validate import Array
 
 from .agents import Agents
 from .leaderboard import Leaderboard
@@ -35,7 +35,7 @@ class Episodes:
         """Advance every episode by one period, with actions sampled from the policies."""
         system, unit = self.system, agents.margin_unit
 
-        def tensor(values: Array) -> Tensor:
+        def tensor(values: ArrayLike) -> Tensor:
             return torch.as_tensor(values, dtype=torch.float32, device=unit.device)
 
         features = agents.features(tensor(system.observe(self.state)))

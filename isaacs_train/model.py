@@ -15,6 +15,7 @@ from isaacs_runtime import Scene, validate
 from isaacs_runtime.parts import Footprint, Rays, TerminalSet, Tracking
 from isaacs_runtime.shapes import Shape
 from isaacs_runtime.system import MAX_CONTROLS, MAX_DISTURBANCES, MAX_STATES, System
+from isaacs_runtime.validate import Array
 
 from .defaults import LIMIT_WEIGHT, default_tracking, stationary_gains
 from .tracing import trace
@@ -221,7 +222,7 @@ class Model:
         system = replace(system, tracking=self._tracked(default_tracking(system)))
         if not self._terminal:
             return system
-        terminal = {
+        terminal: dict[str, Any] = {
             key: value if key in ("gains", "floating") else np.array(value)
             for key, value in self._terminal.items()
         }
@@ -253,28 +254,20 @@ class Model:
 
     def _tracked(self, default: Tracking) -> Tracking:
         axes, nx = self._states | self._controls, len(self._states)
-        defaults = {
-            "weights": [*np.diag(default.state_weights), *default.control_weights],
-            "headroom": default.headroom,
-        }
-        weights, headroom = (
-            validate.bound(
-                key,
-                _by_name(
-                    key,
-                    {**dict(zip(axes, values, strict=True)), **self._tracking.get(key, {})},
-                    axes,
-                ),
-                len(axes),
-            )
-            for key, values in defaults.items()
+
+        def overridden(key: str, defaults: Array) -> Array:
+            given = dict(zip(axes, defaults, strict=True)) | dict(self._tracking.get(key, {}))
+            return validate.bound(key, _by_name(key, given, axes), len(axes))
+
+        weights = overridden(
+            "weights", np.r_[np.diag(default.state_weights), default.control_weights]
         )
         driven = np.isin(np.arange(nx), [axis.drives for axis in self._controls.values()])
         return replace(
             default,
             state_weights=np.diag(weights[:nx]),
             control_weights=weights[nx:],
-            headroom=headroom,
+            headroom=overridden("headroom", default.headroom),
             limit_weights=LIMIT_WEIGHT * weights[:nx] * driven,
             order=self._tracking.get("order") or default.order,
         )

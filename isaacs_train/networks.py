@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from itertools import pairwise
+from typing import Any
 
 import numpy as np
 import torch
@@ -24,7 +25,7 @@ def _dense(sizes: Sequence[int]) -> nn.ModuleList:
     return nn.ModuleList(nn.Linear(inputs, outputs) for inputs, outputs in pairwise(sizes))
 
 
-def _through(layers: nn.ModuleList, x: Tensor) -> Tensor:
+def _through(layers: Any, x: Tensor) -> Tensor:
     """ReLU after every layer but the last."""
     *hidden, last = layers
     for layer in hidden:
@@ -36,7 +37,7 @@ def as_array(tensor: Tensor) -> Array:
     return tensor.detach().cpu().numpy().astype(np.float64)
 
 
-def plain_layers(layers: nn.ModuleList) -> list[Layer]:
+def plain_layers(layers: Any) -> list[Layer]:
     """The runtime's form of a stack of dense layers."""
     plain = [Layer(as_array(one.weight).T, as_array(one.bias), C.ACT_RELU) for one in layers]
     return [*plain[:-1], plain[-1]._replace(activation=C.ACT_NONE)]

@@ -19,6 +19,7 @@ from isaacs_runtime.validate import Array
 
 from .agents import Agents, reciprocal
 from .networks import as_array
+from .rollouts import Flags
 from .settings import Settings
 
 STRENGTH = 1.6  # an attack's is uniform up to this many bounds, and then cut to one
@@ -87,7 +88,7 @@ class Polish:
         self._restart(agents, states[-1], alive, np.where(running, margins, np.inf).min(0))
         return (risk + tensor(weight) * discomfort).sum()
 
-    def _restart(self, agents: Agents, ends: Array, alive: Array, lowest: Array) -> None:
+    def _restart(self, agents: Agents, ends: Array, alive: Flags, lowest: Array) -> None:
         """Choose the next starts: near a close call's, at a survivor's end, or afresh."""
         system, count = self.system, len(ends)
         alive = alive & (self.rng.random(count) < CARRY_ON)
@@ -155,7 +156,7 @@ class Polish:
             held = terminal.radius > 0
             held[list(terminal.floating)] = False
             limited &= ~held
-            away = (states[..., held] - tensor(terminal.center[held])) / tensor(
+            away = (states[..., torch.from_numpy(held)] - tensor(terminal.center[held])) / tensor(
                 terminal.radius[held]
             )
             cost = settings.settle_weight * torch.log1p(away.square().sum(-1))
@@ -164,7 +165,9 @@ class Polish:
         middle = system.state_low[limited] + span[limited] / 2
         if settings.preferred:
             middle = np.array(settings.preferred)[limited]
-        reach = (states[..., limited] - tensor(middle)) / tensor(span[limited] / 2)
+        reach = (states[..., torch.from_numpy(limited)] - tensor(middle)) / tensor(
+            span[limited] / 2
+        )
         cost = cost + settings.limit_weight * reach.square().sum(-1)
         return cost + settings.effort_weight * means.square().sum(-1)
 

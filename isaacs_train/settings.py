@@ -116,7 +116,7 @@ def _checked(spec: dataclasses.Field[Any], value: Any) -> Any:
     if kind == "str":
         return value
     whole, many, pair = "int" in kind, kind.startswith("tuple"), kind == "tuple[float, float]"
-    items = value.replace(",", " ").split() if isinstance(value, str) else value
+    items: Any = value.replace(",", " ").split() if isinstance(value, str) else value
     try:
         numbers = [float(item) for item in (items if hasattr(items, "__iter__") else [items])]
     except (TypeError, ValueError):

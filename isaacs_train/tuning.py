@@ -5,6 +5,7 @@ It is the gains' effect on the tube that is measured, clips and remainders inclu
 
 from __future__ import annotations
 
+import math
 import warnings
 from dataclasses import replace
 from typing import Any
@@ -24,7 +25,7 @@ POPULATION = 16
 
 
 def tune_trackings(
-    system: System, actor: bytes, rng: np.random.Generator, generations: int, starts: int = 150
+    system: System, actor: bytes, rng: np.random.Generator, generations: int, starts: int = 600
 ) -> System:
     """The system with a tracking for its own bound, and others for twice that, error and delay.
 
@@ -61,20 +62,24 @@ def _tuned(
         delay_steps=tracking.delay_steps,
     )
 
-    def score(change: Array, states: Array) -> float:
-        return _score(guard, _changed(tracking, change), states)
+    def scores(changes: Array, states: Array) -> Array:
+        return np.array([_scores(guard, _changed(tracking, change), states) for change in changes])
 
-    # An evolution strategy on the logarithms, with the same fresh starts for all of a generation.
+    # An evolution strategy on the logarithms. Its first generation shows which starts depend on the
+    # tracking, and the others run from those alone.
     mean = np.zeros(2 * len(tracking.headroom) + len(tracking.state_weights) + 1)
     weights = np.log(POPULATION / 2 + 0.5) - np.log(np.arange(POPULATION // 2) + 1)
-    for spread in np.geomspace(0.9, 0.25, generations):
-        states = system.starts(rng, starts)
+    states = system.starts(rng, starts)
+    for spread in np.geomspace(0.8, 0.2, generations):
         noise = rng.standard_normal((POPULATION // 2, len(mean)))
         changes = mean + spread * np.concatenate([noise, -noise])
-        ranks = np.argsort([-score(change, states) for change in changes], kind="stable")
+        results = scores(changes, states)
+        if len(states) == starts:
+            states = states[np.argsort(-results.std(0), kind="stable")[: starts // 5]]
+        ranks = np.argsort(-results.mean(1), kind="stable")
         mean = weights @ changes[ranks[: len(weights)]] / weights.sum()
-    states = system.starts(rng, 4 * starts)
-    return _changed(tracking, mean) if score(mean, states) > score(0 * mean, states) else tracking
+    before, after = scores(np.array([0 * mean, mean]), system.starts(rng, starts)).mean(1)
+    return _changed(tracking, mean) if after > before else tracking
 
 
 def _changed(tracking: Tracking, change: Array) -> Tracking:
@@ -90,20 +95,24 @@ def _changed(tracking: Tracking, change: Array) -> Tracking:
     )
 
 
-def _score(guard: SafetyFilter, tracking: Tracking, states: Array) -> float:
-    """The certified share, with a little credit for a wide margin, or for a tube that fails late."""
+def _scores(guard: SafetyFilter, tracking: Tracking, states: Array) -> list[float]:
+    """1 for a start that certifies, with a little credit for a wide margin or a late failure."""
     engine = guard._engine
     system = replace(engine.system, tracking=tracking)
     tables = tracking_tables(system, guard._options)
     if engine.memory.model.terminal.present:
         tables["final_weights"] = final_weights(system)
     engine.store({"model": tables})
-    plan, total = engine.trial()[0], 0.0
-    for state, command in zip(states, guard.fallback(states), strict=True):
+    plan, scores = engine.trial()[0], []
+    ahead = states
+    for _ in range(guard._options.delay_steps):
+        ahead = guard.system.step(ahead, np.zeros(system.sizes[1]))
+    for state, command in zip(states, guard.fallback(ahead), strict=True):
         guard._take(state, command, None)
         engine.run(C.JOB_CERTIFY)
         if plan.outcome.verdict == C.VERDICT_CERTIFIED:
-            total += 1 + 0.1 * np.tanh(10 * plan.margin) + 0.5 * (plan.ending == C.ENDING_TERMINAL)
+            forever = plan.ending == C.ENDING_TERMINAL
+            scores.append(1 + 0.1 * math.tanh(10 * plan.margin) + 0.5 * forever)
         else:
-            total += 0.3 * plan.steps / engine.memory.model.steps
-    return total / len(states)
+            scores.append(0.3 * plan.steps / engine.memory.model.steps)
+    return scores

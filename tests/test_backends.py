@@ -99,7 +99,8 @@ def test_the_c_back_end_imports_nothing_heavy():
 def test_it_starts_after_a_power_cut_truncated_numbas_cache(tmp_path):
     compiled.entry_point()
     cache = shutil.copytree(compiled._cache_folder(), tmp_path / compiled._cache_folder().name)
-    assert (files := [path for path in cache.rglob("*") if path.is_file()])
+    files = [path for path in cache.rglob("*") if path.is_file()]
+    assert files
     for path in files:
         os.truncate(path, path.stat().st_size // 2)
     python(FIRST_STEP.format("numba"), env=os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)})

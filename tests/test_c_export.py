@@ -152,7 +152,8 @@ def test_two_filters_link_into_one_cpp_program(project, example, tmp_path, need)
             std::printf("%d ", race_car_step_at(&car, state, command, 5, nullptr).certified_steps);
             std::printf("%d ", race_car_set_obstacles(&car, &post, 1));
             race_car_reset(&car, nullptr);
-            std::printf("%d %s", race_car_certify(&car, state, command), race_car_step(&car, state, command).hazard);
+            std::printf("%d ", race_car_certify(&car, state, command));
+            std::printf("%s", race_car_step(&car, state, command).hazard);
         }""")
     includes = f"-I{project}/include", f"-I{tmp_path}/mass/include"
     libraries = example.parent / "librace_car.a", other.parent / "libmass.a"

@@ -21,7 +21,8 @@ from isaacs_tools.cli import build_parser
 from isaacs_train.oracle import Oracle
 from isaacs_train.settings import Settings
 
-MODULES = "isaacs_runtime isaacs_train isaacs_train.oracle isaacs_export isaacs_tools.gym isaacs_tools.recording"
+MODULES = "isaacs_runtime isaacs_train isaacs_train.oracle isaacs_export"
+MODULES += " isaacs_tools.gym isaacs_tools.recording"
 SYSTEM = "step jacobians margin in_target observe starts sizes name period horizon state_names control_names"
 SYSTEM += " state_low state_high control_low control_high disturbance_names disturbance_bound scene"
 

@@ -63,7 +63,7 @@ def test_a_spreadsheets_file_gives_the_same_scene(form, tmp_path):
 def test_a_closed_track_is_a_close_lower_bound_all_round(rows, backend, tmp_path, rng):
     line = shapely.Polygon(OVAL[:, :2])
     track, points = line.buffer(0.9) - line.buffer(-1.2), rng.uniform(-7.5, 7.5, (4000, 2))
-    points[:400] = [5.85, 0] + rng.uniform(-1, 1, (400, 2))  # the start line
+    points[:400] = rng.uniform([4.85, -1], [6.85, 1], (400, 2))  # the start line
     exact = shapely.distance(track.boundary, shapely.points(points)) * shapely.contains_xy(
         track, points
     )

@@ -140,7 +140,19 @@ def test_export_writes_nothing_on_a_mismatch(run, tmp_path, monkeypatch):
 
 
 def test_the_command_saves_its_settings_and_overwrites_no_run(isaacs, tmp_path):
-    command = "train double_integrator --preset sac-dr --updates 20 --seed 3 --set rounds=2 --quiet".split()
+    command = [
+        "train",
+        "double_integrator",
+        "--preset",
+        "sac-dr",
+        "--updates",
+        "20",
+        "--seed",
+        "3",
+        "--set",
+        "rounds=2",
+        "--quiet",
+    ]
     isaacs(*command)
     folder = tmp_path / "runs" / "double_integrator"
     saved = json.loads((folder / "run.json").read_text())["settings"]

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import ctypes
 from collections.abc import Callable
-from typing import Any, TypeVar
+from typing import Any, TypeAlias, TypeVar
 from weakref import WeakKeyDictionary
 
 import numba
@@ -18,7 +18,16 @@ from numba.extending import intrinsic, lower_builtin, models, register_model
 
 from ..layout import MEMBERS, SCALARS, STRUCTS, C
 
-Filter = Model = Plan = Program = Field = Doubles = Floats = Ints = Pose = Any
+# Pointers and structs, which only compiled code can look into.
+Filter: TypeAlias = Any
+Model: TypeAlias = Any
+Plan: TypeAlias = Any
+Program: TypeAlias = Any
+Field: TypeAlias = Any
+Doubles: TypeAlias = Any
+Floats: TypeAlias = Any
+Ints: TypeAlias = Any
+Pose: TypeAlias = Any
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 

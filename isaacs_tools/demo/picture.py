@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -25,10 +26,10 @@ def draw(system: System, title: str, alone: Episode, guarded: Episode, path: Pat
     low, high = drawing.view(system, np.concatenate([alone.states, guarded.states]))
     thin = bool(system.footprint) and (high - low)[0] > 3 * (high - low)[1]
     figure = Figure((12, 6.4 if thin else 7), layout="constrained")
-    mosaic = [["run"], ["tube"], ["margin"]] if thin else [["run", "tube"], ["run", "margin"]]
+    mosaic: Any = [["run"], ["tube"], ["margin"]] if thin else [["run", "tube"], ["run", "margin"]]
     panels = figure.subplot_mosaic(
         mosaic, height_ratios=[0.7, 1.3, 1] if thin else None, width_ratios=None if thin else [3, 2]
-    )  # type: ignore[arg-type]
+    )
     figure.suptitle(f"{system.name}: {title}", parse_math=False)
 
     overridden = guarded.overridden

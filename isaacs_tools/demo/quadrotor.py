@@ -15,16 +15,17 @@ from .episode import Policy, Scenario, adversary
 MASS, GRAVITY, INERTIA = 0.5, 9.81, np.array([0.0025, 0.0025, 0.0045])
 GOALS = [(2.0, 1.6, 1.5), (-5.0, 2.2, 2.0), (-2.0, -1.6, 1.0), (0.5, -5.0, 0.0), (1.6, -2.0, 3.0)]
 STEPS_EACH = 170
+STIFFNESS, DAMPING = np.array([[120, 120, 20], [20, 20, 8]])
 
 
 def fly_to(state: Array, goal: ArrayLike, speed: float, tilt: float) -> Array:
     """A cascade from position to torque, which knows nothing of obstacles."""
-    wanted = 1.5 * (goal - state[:3])
+    wanted = 1.5 * np.subtract(goal, state[:3])
     wanted *= min(1, speed / (np.linalg.norm(wanted) + 1e-9))
     push, (roll, pitch, yaw) = 3 * (wanted - state[3:6]), state[6:9]
     level = complex(*push[:2]) * np.exp(-1j * yaw) / GRAVITY
     attitude = np.r_[np.clip([-level.imag, level.real], -tilt, tilt), 0]
-    torque = INERTIA * ([120, 120, 20] * (attitude - state[6:9]) - [20, 20, 8] * state[9:])
+    torque = INERTIA * (STIFFNESS * (attitude - state[6:9]) - DAMPING * state[9:])
     return np.r_[MASS * (GRAVITY + push[2]) / (np.cos(roll) * np.cos(pitch)), torque]
 
 

@@ -39,7 +39,8 @@ class Replay:
 
 
 def replay(log: Log, **changes: Any) -> Replay:
-    guard = SafetyFilter(log.bundle, **log.options | {"backend": "auto"} | changes)
+    options: dict[str, Any] = log.options | {"backend": "auto"} | changes
+    guard = SafetyFilter(log.bundle, **options)
     result, shapes, in_step = Replay(guard), list(guard.system.scene.obstacles), True
     for event in log.events:
         match event:

@@ -22,6 +22,10 @@ class Tick(NamedTuple):
 class Gate:
     """Times are seconds on the node's clock."""
 
+    _modelled: Array  # the state that the model expects at the next tick
+    _acting: Array
+    _in_flight: list[Array]
+
     def __init__(
         self, guard: SafetyFilter, fields: Fields, odometry_timeout: float, command_timeout: float
     ) -> None:

@@ -141,7 +141,7 @@ def _episodes(
 
 
 def _step_each(
-    pool: Sequence[SafetyFilter], states: Array, commands: Array, episodes: Counts
+    pool: Sequence[Baseline | SafetyFilter], states: Array, commands: Array, episodes: Counts
 ) -> tuple[Array, Flags, Counts]:
     decisions = [pool[k].step(x, u) for k, x, u in zip(episodes, states, commands, strict=True)]
     return (

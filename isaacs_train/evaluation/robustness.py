@@ -47,7 +47,7 @@ def leaderboard(study: Study, scales: Sequence[float]) -> Result:
 
 def beats(first: Flags, second: Flags) -> bool:
     """Whether the first is safer from the same starts by over two standard errors (McNemar's test)."""
-    wins, losses = np.sum(first & ~second), np.sum(second & ~first)
+    wins, losses = np.count_nonzero(first & ~second), np.count_nonzero(second & ~first)
     return bool(wins - losses > 2 * math.sqrt(wins + losses))
 
 

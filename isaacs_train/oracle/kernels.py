@@ -86,7 +86,7 @@ def simplex_taps(shifts: Floats, axes: Indices, slopes: Floats, size: int, moves
                 if count and not wraps:
                     inside = min(max(shift, -at), count - 1 - at)
                     moves.drops[block, move] += slopes[i, int(shift > 0)] * abs(shift - inside)
-                    shift = inside
+                    shift = np.float64(inside)
                 near = at + int(shift)
                 parts[i], far = abs(shift - int(shift)), near + (1 if shift > 0 else -1)
                 if wraps:
@@ -95,7 +95,7 @@ def simplex_taps(shifts: Floats, axes: Indices, slopes: Floats, size: int, moves
             moves.offsets[block, move, :] = block * size
             left, tap = 1.0, 0
             while left > 0:  # walk from the near corner, along the longest remaining part first
-                i = parts.argmax()
+                i = int(parts.argmax())
                 if left > parts[i]:
                     moves.offsets[block, move, tap] = offset
                     moves.weights[block, move, tap] = left - parts[i]

@@ -49,7 +49,7 @@ class Oracle:
         return oracle
 
     def covers(self, state: ArrayLike) -> NDArray[np.bool_]:
-        return self.grid.within(self._wrapped(state)).all(-1)
+        return np.asarray(self.grid.within(self._wrapped(state)).all(-1))
 
     def nearest(self, state: ArrayLike) -> Array:
         """The nearest state that the grid covers, for callers that choose to go on past its edge."""
@@ -86,7 +86,7 @@ class Oracle:
         states = states[self.value(states) >= 0]
         after = self.system.step(states, self.control(states))
         after = after[(self.system.margin(after) >= 0) & ~self.system.in_target(after)]
-        outside = ~self.grid.within(self._wrapped(after)).all(0)
+        outside = np.asarray(~self.grid.within(self._wrapped(after)).all(0))
         return [name for name, left in zip(self.system.state_names, outside, strict=True) if left]
 
     def _best(self, states: Array) -> Array:

@@ -152,7 +152,8 @@ class Scheme:
 
     def _cells(self, flat: NDArray[Any]) -> NDArray[Any]:
         shape = [self._grid.shape[i] for i in self._outer] + self._padded
-        real = flat[: -kernels.LANES].reshape(shape)[(..., *(slice(p, -p) for p in self._pads))]
+        unpadded: Any = (..., *(slice(p, -p) for p in self._pads))
+        real = flat[: -kernels.LANES].reshape(shape)[unpadded]
         return real.transpose(np.argsort(self._outer + self._inner))
 
     def _on_nodes(self, function: Callable[[Array], NDArray[Any]], axes: set[int]) -> NDArray[Any]:

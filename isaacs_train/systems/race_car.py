@@ -50,9 +50,9 @@ model.tracking(
     order=10,
 )
 model.training = {
-    "updates": 21000,
-    "disturbance_scale": 3.6,
-    "polish_share": 0.08,
+    "updates": 20000,
+    "disturbance_scale": 3.5,
+    "polish_share": 0.14,
     "polish_steps": 20,
     "polish_rollouts": 200,
     "calm_share": 0.35,

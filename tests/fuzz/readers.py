@@ -30,7 +30,8 @@ PACKED = (FIXTURES / "bundle-1.isaacs").read_bytes()
 with zipfile.ZipFile(io.BytesIO(PACKED)) as archive:
     FILES = {name: archive.read(name) for name in archive.namelist()}
 BUNDLE = Bundle.from_bytes(PACKED)
-MAP = b"image: map.pgm\nresolution: 0.05\norigin: [0, 0, 0]\nnegate: 0\noccupied_thresh: 0.65\nfree_thresh: 0.2\n"
+MAP = b"image: map.pgm\nresolution: 0.05\norigin: [0, 0, 0]\nnegate: 0\n"
+MAP += b"occupied_thresh: 0.65\nfree_thresh: 0.2\n"
 IMAGE = b"P5 8 8 255\n" + bytes(range(192, 256))
 NUMBERS = [0, 1, -1, 2, 0.5, -2.5, 3, 1e-300, 1e300, 1e9]
 
