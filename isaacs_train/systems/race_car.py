@@ -51,15 +51,15 @@ model.tracking(
 )
 model.training = {
     "updates": 20000,
-    "disturbance_scale": 3.5,
+    "disturbance_scale": 3.3,
     "polish_share": 0.14,
     "polish_steps": 20,
     "polish_rollouts": 200,
-    "calm_share": 0.35,
+    "calm_share": 0.45,
     "clearance": 0.8,
     "drift": (0.9, 0, 0, 0, 0),  # nothing steers the car along the road, so its tube is long
     "preferred": (0, 0, 1.5, 0, 0),
-    "effort_weight": 0.2,
+    "effort_weight": 0.15,
     "limit_weight": 0.4,  # any more, and it squeezes through the narrow side of an obstacle
     "judged_starts": 1000,
 }
