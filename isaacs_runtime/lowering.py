@@ -52,6 +52,9 @@ class UnsupportedError(Exception):
     """The graph may be sound, but the native kernels cannot run it."""
 
 
+_BAD_NODE = UnsupportedError, ValueError, TypeError, LookupError, AttributeError, ArithmeticError
+
+
 @dataclass(frozen=True, eq=False)
 class _Signal:
     """A vector that depends on the input: layers(input) @ weights + bias. 1-D weights are a diagonal."""
@@ -99,6 +102,14 @@ class _Signal:
         )
 
 
+@dataclass(frozen=True)
+class _Unknown:
+    """What cannot be lowered. That does no harm while only its shape is read, as that of SAC's spread is."""
+
+    why: str
+    shape: tuple[int, ...] | None
+
+
 def lower(model: onnx.ModelProto | bytes) -> Network:
     """The graph's first output as a function of its one input."""
     graph = (schema.ModelProto.FromString(model) if isinstance(model, bytes) else model).graph
@@ -106,25 +117,10 @@ def lower(model: onnx.ModelProto | bytes) -> Network:
     values: dict[str, Any] = {tensor.name: array_of(tensor) for tensor in graph.initializer}
     values[name], values[""] = _Signal.after((), shape), None
     for node in _needed(graph):
-        attributes = attributes_of(node)
-        try:
-            if node.domain not in ("", "ai.onnx"):
-                raise UnsupportedError(f"from {node.domain}")
-            with np.errstate(all="ignore"):
-                values[node.output[0]] = _apply(
-                    node.op_type, [values[i] for i in node.input], attributes
-                )
-        except (
-            UnsupportedError,
-            ValueError,
-            TypeError,
-            IndexError,
-            KeyError,
-            AttributeError,
-        ) as error:
-            detail = f" ({error})" if isinstance(error, UnsupportedError) and error.args else ""
-            raise UnsupportedError(f"the operator {node.op_type}{detail}") from None
+        values[node.output[0]] = _value_of(node, values)
     result = values.get(graph.output[0].name)
+    if isinstance(result, _Unknown):
+        raise UnsupportedError(result.why)
     if not isinstance(result, _Signal):
         raise UnsupportedError("an output that does not depend on the input")
     if result.weights.ndim == 2 or (result.weights != 1).any() or result.bias.any():
@@ -153,6 +149,25 @@ def _needed(graph: onnx.GraphProto) -> list[onnx.NodeProto]:
             wanted.update(filter(None, node.input))
             nodes.append(node)
     return nodes[::-1]
+
+
+def _value_of(node: onnx.NodeProto, values: dict[str, Any]) -> Any:
+    op, inputs = node.op_type, [values.get(name) for name in node.input]
+    unknown = next((value for value in inputs if isinstance(value, _Unknown)), None)
+    if unknown and (op != "Shape" or unknown.shape is None):
+        why = unknown.why
+    else:
+        try:
+            if node.domain not in ("", "ai.onnx"):
+                raise UnsupportedError(f"from {node.domain}")
+            with np.errstate(all="ignore"):
+                return _apply(op, inputs, attributes_of(node))
+        except _BAD_NODE as error:
+            detail = f" ({error})" if isinstance(error, UnsupportedError) and error.args else ""
+            why = f"the operator {op}{detail}"
+    shapes = {getattr(value, "shape", None) for value in inputs}
+    elementwise = (op in _FUNCTIONS or op in _ARITHMETIC) and len(shapes) == 1
+    return _Unknown(why, shapes.pop() if elementwise else None)
 
 
 def _apply(op: str, inputs: list[Any], attributes: dict[str, Any]) -> Any:

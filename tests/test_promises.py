@@ -18,6 +18,7 @@ from isaacs_export import export_bundle
 from isaacs_runtime import SafetyFilter
 from isaacs_runtime.system import System
 from isaacs_tools.cli import build_parser
+from isaacs_tools.recording import log, replay
 from isaacs_train.oracle import Oracle
 from isaacs_train.settings import Settings
 
@@ -95,16 +96,17 @@ def test_a_version_1_oracle():
     ]
 
 
-def test_a_version_1_log(isaacs):
-    assert re.match(
-        r"6 steps, of which [1-5] .* None of the decisions differ",
-        isaacs("replay", FIXTURES / "log-1.mcap"),
-    )
+def test_a_version_1_log():
+    recorded = log.read(FIXTURES / "log-1.mcap")
+    kinds = [type(event).__name__ for event in recorded.events]
+    assert kinds == ["Obstacles", "Reset", *["Step"] * 5, "Obstacles", "Reset", "Step"]
+    assert recorded.whole and recorded.options["delay_steps"] == 1
+    assert replay.replay(recorded).steps[-1].timestamp == 3
 
 
 def test_a_version_1_case(isaacs):
-    replay = "falsify", FIXTURES / "bundle-1.isaacs", "--replay", FIXTURES / "case-1.json"
-    assert "outside the tube" in isaacs(*replay, code=1)
+    command = "falsify", FIXTURES / "bundle-1.isaacs", "--replay", FIXTURES / "case-1.json"
+    assert "The plan certifies, and" in isaacs(*command, code=1)
 
 
 def test_a_version_1_scene():

@@ -11,7 +11,7 @@ from __future__ import annotations
 import argparse
 from pathlib import Path
 
-from isaacs_runtime import validate
+from isaacs_runtime import Decision, validate
 from isaacs_runtime.options import BACKENDS
 
 from .. import options
@@ -44,10 +44,7 @@ def run(args: argparse.Namespace) -> int:
     ]
     for index, now in list(differences.items())[:LISTED]:
         then = result.steps[index].decision
-        lines.append(
-            f"  step {index}: logged {then.source} {then.control.tolist()} for {then.certified_steps} "
-            f"steps, and now {now.source} {now.control.tolist()} for {now.certified_steps}"
-        )
+        lines.append(f"  step {index}: logged {_words(then)}, and now {_words(now)}")
     if recorded.dropped:
         lines.append(
             f"The recorder dropped {recorded.dropped} events, so {result.unverifiable} later "
@@ -72,3 +69,8 @@ def run(args: argparse.Namespace) -> int:
     }
     options.report(args, figures, "\n".join(lines))
     return int(bool(differences))
+
+
+def _words(decision: Decision) -> str:
+    span = "all time" if decision.forever else f"{decision.certified_steps} steps"
+    return f"{decision.source} {decision.control.tolist()} for {span}"
