@@ -2,6 +2,7 @@
 
 import ast
 import os
+import re
 import shutil
 import sys
 import tarfile
@@ -64,24 +65,24 @@ def test_the_archives_hold_the_bundles_the_types_and_the_licence(dist):
             assert {"LICENSE", "tube.h", *(f"{name}.isaacs" for name in shipped_names())} <= files
 
 
-def test_the_wheel_runs_the_demo_with_plot_alone_and_the_sdist_needs_no_compiler(dist):
+def oldest():
+    """The lowest versions that are declared, where this Python still has wheels of them."""
+    declared = re.search(r"^dependencies = (.*)", (ROOT / "pyproject.toml").read_text(), re.M)[1]
+    floors = [item.replace(">=", "~=") + ".0" for item in ast.literal_eval(declared)]
+    return floors if sys.version_info < (3, 12) else []
+
+
+def test_the_wheel_and_the_sdist_run_the_demo_on_the_oldest_libraries(dist):
     run(sys.executable, "-m", "venv", dist / "env")
     pip, isaacs = dist / "env" / "bin" / "pip", dist / "env" / "bin" / "isaacs"
+    wheel, sdist = next(dist.glob("*.whl")), next(dist.glob("*.tar.gz"))
     options = {"cwd": dist, "env": {k: v for k, v in os.environ.items() if k != "PYTHONPATH"}}
-    run(pip, "install", "--no-compile", next(dist.glob("*.whl")), **options)
+    run(pip, "install", "--no-compile", wheel, *oldest(), **options)
     assert not {"torch", "casadi", "matplotlib", "scipy"} & set(run(pip, "list", **options).split())
-    run(pip, "install", "--no-compile", f"{next(dist.glob('*.whl'))}[plot]", **options)
+    run(pip, "install", "--no-compile", f"{wheel}[plot]", *oldest(), **options)
     assert "on the c back end" in run(isaacs, "demo", **options)
 
     options["env"]["CC"] = "no-compiler"
-    run(
-        pip,
-        "install",
-        "--force-reinstall",
-        "--no-deps",
-        "--no-cache-dir",
-        next(dist.glob("*.tar.gz")),
-        **options,
-    )
+    run(pip, "install", "--force-reinstall", "--no-deps", "--no-cache-dir", sdist, **options)
     run(pip, "uninstall", "--yes", "cffi", **options)
     assert "on the numba back end" in run(isaacs, "demo", **options)

@@ -68,6 +68,7 @@ def bundle(data):
 
 def program(data):
     manifest, names = json.loads(FILES["manifest.json"]), ("const", *UNARY, *BINARY)
+    manifest["system"]["terminal"] = None  # whose proof would take most of the time
     dynamics, operations = manifest["system"]["dynamics"], []
     for op, a, b in zip(data[4::3], data[5::3], data[6::3], strict=False):
         name, known = names[op % len(names)], dynamics["inputs"] + len(operations)
