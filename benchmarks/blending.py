@@ -44,7 +44,8 @@ def main() -> int:
         sizes = np.linalg.norm(changes, axis=1)
         means.append(sizes.mean())
         print(
-            f"blend={blend}: mean change {sizes.mean():.3f}, on {np.mean(sizes > 0):.1%} of the steps"
+            f"blend={blend}: mean change {sizes.mean():.3f}. It overrides {np.mean(sizes > 0):.1%} of "
+            f"the steps, by {sizes[sizes > 0].mean():.2f} each."
         )
     print(f"ratio {means[1] / means[0]:.2f}, crashes {crashes}")
     return int(crashes > 0 or means[1] > means[0] / 2)

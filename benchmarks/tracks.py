@@ -46,7 +46,7 @@ def limited(system: System, state: Array, command: Array, speed: float) -> Array
 
 
 def calibrated_bound(system: System, speed: float, rng: np.random.Generator) -> Array:
-    """From five minutes of random full commands on open ground."""
+    """From five minutes of random full commands on open ground. Never below the bundle's own."""
     state, rows, commands = np.zeros(5), [], hostile_commands(system, rng)
     plant = plant_of(system, state, rng, slip=True)
     for _ in range(6000):
@@ -59,7 +59,7 @@ def calibrated_bound(system: System, speed: float, rng: np.random.Generator) -> 
     print(
         f"bound {result.bound.round(3).tolist()}, delay {result.delay_steps}, covers {covered:.2%} held out"
     )
-    return result.bound
+    return np.maximum(result.bound, system.disturbance_bound)
 
 
 def lap(guard: SafetyFilter, args: argparse.Namespace, filtered: bool) -> float:

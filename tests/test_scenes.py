@@ -92,9 +92,9 @@ def test_a_lap_crosses_the_start_line_and_the_wrap_of_the_heading(backend, tmp_p
 def test_a_real_circuit_keeps_a_hostile_driver_in(reference, rng):
     guard = SafetyFilter.load("f1tenth", scene=reference / "Oschersleben_centerline.csv")
     start = PurePursuit(guard.system, guard.system.scene.route, 2).start()
-    for decision, state in drive(guard, start, [[5, 0.3]] * 150, rng):
-        assert not decision.certified_steps or guard.margin(state) >= 0
-    assert decision.source != "task"
+    run = list(drive(guard, start, [[5, 0.3]] * 150, rng))
+    assert all(decision.certified_steps and guard.margin(state) >= 0 for decision, state in run)
+    assert any(decision.source != "task" for decision, _ in run)
 
 
 @pytest.mark.parametrize(
@@ -104,10 +104,11 @@ def test_a_real_circuit_keeps_a_hostile_driver_in(reference, rng):
         (csv().replace(",1.2\n", ",-1.2\n", 1), "line 2: a width"),
         (csv(OVAL[:, :3], HEADER[:3]), "lacks w_tr_left_m"),
         (csv(OVAL[:1]), "two different points"),
+        (csv().replace("6.0,", "#DIV/0!,", 1), "line 2: x_m is '#DIV"),
         ("", "no rows"),
         ("1,2,3,4\n" * 100_100, "100,000"),
     ],
-    ids=range(6),
+    ids=range(7),
 )
 def test_a_bad_centreline_names_its_fault(text, message, tmp_path):
     with pytest.raises(ValueError, match=message):
@@ -204,3 +205,11 @@ def test_a_track_that_narrows_abruptly_has_a_wall_there(tmp_path):
         margin([8, 1.5]) > 1
         and margin(np.c_[np.linspace(10.01, 12, 50), np.full(50, 1.5)]).max() <= 0
     )
+
+
+def test_the_states_in_a_certified_tube_have_no_negative_margin_on_a_track(backend, tmp_path, rng):
+    guard = SafetyFilter.load("f1tenth", scene=saved(tmp_path, csv()), backend=backend, horizon=1)
+    states = guard.system.starts(rng, 20_000) * [1, 1, 0, 1, 1]
+    plans = [guard.certify(state, [0, 0]) for state in states[guard.margin(states) < 0.06]]
+    boxes = np.array([(plan.lower[1], plan.upper[1]) for plan in plans if plan.certified])
+    assert len(boxes) > 100 and guard.margin(boxes.mean(1)).min() >= 0

@@ -110,9 +110,13 @@ static double field_gap(isaacs_filter *f, const pose *p, double enough) {
     double back = support(f, p, c, s, INFINITY), length = -support(f, p, -c, -s, INFINITY) - back;
     double right = support(f, p, -s, c, INFINITY), width = -support(f, p, s, -c, INFINITY) - right;
     double gap = -INFINITY;
-    for (int fine = 0; fine < 2 && gap < enough; fine++) {
-        double side = fine ? 2 * field->resolution : most(width, 2 * field->resolution),
-               lowest = INFINITY;
+    /* A tube gives away most of a cell, and one state that is in doubt gets a third, finest pass.
+     * So a state in a certified tube has a margin of its own that is not negative. */
+    radius += p->spread ? 0.6 * field->resolution : 0;
+    for (int pass = 0; pass < 3 && gap < enough; pass++) {
+        if (pass == 2 && (p->spread || gap >= 0 || gap < -field->resolution)) break;
+        double side = (pass < 2 ? 2 : 0.5) * field->resolution, lowest = INFINITY;
+        if (pass == 0) side = most(width, side);
         int along = 1 + (int)least(most(length / side, 0), 23),
             across = 1 + (int)least(most(width / side - 1e-6, 0), 11);
         double du = length / along, dv = width / across;

@@ -119,11 +119,13 @@ def field_gap(f: Filter, pose: Pose, spread: bool, enough: float) -> float:
     )
     length = -support(f, pose, spread, -c, -s, math.inf) - back
     width = -support(f, pose, spread, s, -c, math.inf) - right
-    gap = -math.inf
-    for fine in range(2):
-        if gap >= enough:
+    gap, radius = -math.inf, f.model.footprint[RADIUS] + (0.6 * field.resolution if spread else 0.0)
+    for level in range(3):
+        if gap >= enough or (level == 2 and (spread or gap >= 0 or gap < -field.resolution)):
             break
-        side, lowest = 2 * field.resolution if fine else most(width, 2 * field.resolution), math.inf
+        side, lowest = (2.0 if level < 2 else 0.5) * field.resolution, math.inf
+        if level == 0:
+            side = most(width, side)
         along = 1 + int(least(most(length / side, 0.0), 23.0))
         across = 1 + int(least(most(width / side - 1e-6, 0.0), 11.0))
         du, dv = length / along, width / across
@@ -131,7 +133,7 @@ def field_gap(f: Filter, pose: Pose, spread: bool, enough: float) -> float:
             for j in range(across):
                 u, v = back + (i + 0.5) * du, right + (j + 0.5) * dv
                 lowest = least(lowest, field_distance(field, c * u - s * v, s * u + c * v))
-        gap = most(gap, lowest - math.sqrt(du * du + dv * dv) / 2 - f.model.footprint[RADIUS])
+        gap = most(gap, lowest - math.sqrt(du * du + dv * dv) / 2 - radius)
     return gap
 
 

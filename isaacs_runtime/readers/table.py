@@ -19,6 +19,7 @@ _SEPARATORS = ("\t", ";", "|", ",", " ")
 _SAMPLE = 60  # lines, from which the separator and the header are found
 _PLAIN = re.compile(r"[+-]?(\d+([.,]\d+|\.)?|[.,]\d+)([eE][+-]?\d+)?", re.ASCII)
 _GROUPED = re.compile(r"[+-]?\d{1,3}([.,' ])\d{3}(\1\d{3})*(?!\1)([.,]\d+)?", re.ASCII)
+_COMMENT = re.compile(r'[ "]*#(?![A-Z/0]+[!?]|N/?[AV]\b|#+([,;\t"]|$))')  # and no cell's error
 _TYPOGRAPHY = str.maketrans({"\u2212": "-", "\xa0": " ", "\u202f": " ", "\u2019": "'"})
 
 
@@ -47,7 +48,7 @@ def read_table(
     cells, numbers = [], []
     for number, line in lines[first:]:
         row = _split(line, separator)
-        if line.lstrip(' "').startswith("#") or row == header:
+        if _COMMENT.match(line) or row == header:
             continue
         if not max(places.values()) < len(row) <= len(header or rows[first]):
             raise ValueError(
@@ -76,7 +77,7 @@ def _numbers(row: list[str]) -> int:
 
 
 def _is_data(row: list[str]) -> bool:
-    return _numbers(row) >= max(2, sum(map(bool, row)) / 2) and not row[0].startswith("#")
+    return _numbers(row) >= max(2, sum(map(bool, row)) / 2) and not _COMMENT.match(row[0])
 
 
 def _simple(name: str) -> str:

@@ -38,7 +38,13 @@ _QUICK = {
     "scales": [0, 2],
     "horizons": [5, 15],
 }
-_QUICK_TRAINING = {"updates": 60, "rounds": 2, "judged_starts": 20, "match_episodes": 10}
+_QUICK_TRAINING = {
+    "updates": 60,
+    "rounds": 2,
+    "judged_starts": 20,
+    "match_episodes": 10,
+    "tuning_generations": 0,
+}
 _QUICK_CELLS = 100_000
 
 

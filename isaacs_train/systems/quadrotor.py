@@ -3,7 +3,7 @@
 from math import pi
 
 import numpy as np
-from casadi import SX, cos, sin, vertcat
+from casadi import cos, sin, vertcat
 
 from isaacs_runtime import Disc, Scene, Wall
 from isaacs_train import Model
@@ -12,7 +12,7 @@ MASS, INERTIA, GRAVITY = 0.5, (0.0025, 0.0025, 0.0045), 9.81
 HALF_ROOM, HEIGHT, RADIUS = 4.0, 3.0, 0.2
 PILLARS = [(-2.0, -1.6), (1.6, -2.0), (2.0, 1.6), (-1.6, 2.0)]
 
-model = Model("quadrotor", period=0.02, horizon=75)
+model = Model("quadrotor", period=0.02, horizon=50)
 
 x, y = (model.state(name, "m", start=(-HALF_ROOM, HALF_ROOM)) for name in "xy")
 z = model.state("z", "m", start=(0, HEIGHT))
@@ -32,39 +32,30 @@ torque = [
 # One disturbance on each rate. The wind is the large one; the rest cover what the model leaves out.
 pushes = vertcat(
     *(model.disturbance(f"drift_{axis}", "m/s", bound=0.01) for axis in "xyz"),
-    *(model.disturbance(f"wind_{axis}", "m/s^2", bound=0.3) for axis in "xyz"),
+    *(model.disturbance(f"wind_{axis}", "m/s^2", bound=0.35) for axis in "xyz"),
     *(model.disturbance(f"drift_{name}", "rad/s", bound=0.02) for name in ("roll", "pitch", "yaw")),
     *(model.disturbance(f"gust_{name}", "rad/s^2", bound=0.3) for name in "pqr"),
 )
 
-
-def rates(state: SX) -> SX:
-    """A rigid body, with its attitude as yaw, then pitch, then roll."""
-    roll, pitch, yaw, p, q, r = (state[i] for i in range(6, 12))
-    lift = thrust / MASS
-    upright = lift * cos(roll)
-    forward, left = upright * sin(pitch), -lift * sin(roll)
-    turn = (q * sin(roll) + r * cos(roll)) / cos(pitch)
-    j_x, j_y, j_z = INERTIA
-    return pushes + vertcat(
-        state[3:6],
-        forward * cos(yaw) - left * sin(yaw),
-        forward * sin(yaw) + left * cos(yaw),
-        upright * cos(pitch) - GRAVITY,
-        p + turn * sin(pitch),
-        q * cos(roll) - r * sin(roll),
-        turn,
-        (torque[0] + (j_y - j_z) * q * r) / j_x,
-        (torque[1] + (j_z - j_x) * r * p) / j_y,
-        (torque[2] + (j_x - j_y) * p * q) / j_z,
-    )
-
-
-# At 50 Hz the midpoint rule is accurate enough, and a check takes half as long as with RK4.
-now = vertcat(x, y, z, *velocity, roll, pitch, yaw, *spin)
-after = now + model.period * rates(now + model.period / 2 * rates(now))
-names = [str(now[i]) for i in range(12)]
-model.updates(**{name: after[i] for i, name in enumerate(names)})
+# A rigid body, with its attitude as yaw, then pitch, then roll.
+(p, q, r), (j_x, j_y, j_z), lift = spin, INERTIA, thrust / MASS
+upright = lift * cos(roll)
+forward, left = upright * sin(pitch), -lift * sin(roll)
+turn = (q * sin(roll) + r * cos(roll)) / cos(pitch)
+rates = pushes + vertcat(
+    *velocity,
+    forward * cos(yaw) - left * sin(yaw),
+    forward * sin(yaw) + left * cos(yaw),
+    upright * cos(pitch) - GRAVITY,
+    p + turn * sin(pitch),
+    q * cos(roll) - r * sin(roll),
+    turn,
+    (torque[0] + (j_y - j_z) * q * r) / j_x,
+    (torque[1] + (j_z - j_x) * r * p) / j_y,
+    (torque[2] + (j_x - j_y) * p * q) / j_z,
+)
+names = [str(state) for state in (x, y, z, *velocity, roll, pitch, yaw, *spin)]
+model.rates(**{name: rates[i] for i, name in enumerate(names)})
 
 model.footprint(Disc((0, 0), RADIUS), x=x, y=y)
 model.scene = Scene(
@@ -74,12 +65,13 @@ model.scene = Scene(
 model.require("floor", z >= RADIUS)
 model.require("ceiling", z <= HEIGHT - RADIUS)
 model.require("tilt", roll <= 1.2, roll >= -1.2, pitch <= 1.2, pitch >= -1.2)
+model.require("spin", *(rate <= 12 for rate in spin), *(rate >= -12 for rate in spin))
 model.rays(np.arange(12) * pi / 6, range=2.5)
 
 weights = [60, 60, 60, 10, 10, 10, 30, 30, 100, 1, 1, 1]
 hover = [0.14, 0.14, 0.08, 0.33, 0.33, 0.2, 0.125, 0.125, 0.06, 0.7, 0.7, 0.2]
 efforts = {"thrust": 1.5, "torque_x": 100, "torque_y": 100, "torque_z": 300}
-model.tracking(weights=dict(zip(names, weights, strict=True)) | efforts, order=14)
+model.tracking(weights=dict(zip(names, weights, strict=True)) | efforts, order=8)
 model.terminal_set(
     radius=dict(zip(names, hover, strict=True)),
     control={"thrust": MASS * GRAVITY},
@@ -87,13 +79,14 @@ model.terminal_set(
 )
 
 model.training = {
-    "updates": 6000,
-    "polish_share": 0.3,
+    "updates": 4800,
+    "rounds": 12,
+    "polish_share": 0.2,
     "discount": (0.95, 0.99),
     "episode_steps": 60,
     "match_steps": 100,
     "polish_rollouts": 96,
-    "polish_steps": 50,
+    "polish_steps": 40,
     "polish_rate": (2e-3, 2e-5),
     "calm_share": 0.8,
     "clearance": 0.8,
