@@ -75,11 +75,7 @@ class Bundle:
             raise ValueError(f"it has no readable {_MANIFEST}") from None
         if not isinstance(manifest, dict) or manifest.get("format") != FORMAT:
             raise ValueError(f"its format is not {FORMAT!r}")
-        version = validate.whole("its version", manifest.get("version"), 1, 2**31)
-        if version > VERSION:
-            raise ValueError(
-                f"its version is {version}, newer than the {VERSION} that this isaacs reads; upgrade isaacs"
-            )
+        validate.version(manifest.get("version"), VERSION)
         for key in "system", "training", "sha256":
             if not isinstance(manifest.get(key), dict):
                 raise ValueError(

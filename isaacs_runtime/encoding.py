@@ -4,14 +4,17 @@ from __future__ import annotations
 
 import io
 import math
+import re
 from collections.abc import Mapping
 from dataclasses import fields, is_dataclass
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 from numpy.lib import format as npy
 from numpy.typing import NDArray
 
+from . import validate
 from .parts import Footprint, Rays, TerminalSet, Tracking
 from .program import Program
 from .scene import MAX_OBSTACLES, DistanceField, Scene
@@ -54,6 +57,14 @@ def decode_system(data: Mapping[str, Any], files: Mapping[str, bytes]) -> System
         raise ValueError(f"the system lacks {error}") from None
     except (TypeError, AttributeError, OverflowError) as error:
         raise ValueError(f"the system is malformed: {error}") from None
+
+
+def stored_system(folder: Path, manifest: Mapping[str, Any], kind: str, newest: int) -> System:
+    """The system of a run's or an oracle's folder, whose manifest names the arrays beside it."""
+    validate.choice("its format", manifest["format"], [kind])
+    validate.version(manifest["version"], newest)
+    names = [name for name in manifest["files"] if re.fullmatch(r"\w+\.npy", name)]
+    return decode_system(manifest["system"], {name: (folder / name).read_bytes() for name in names})
 
 
 def _system(data: dict[str, Any], files: Mapping[str, bytes]) -> System:

@@ -76,6 +76,14 @@ def choice(name: str, value: Any, choices: Collection[str]) -> str:
     return value
 
 
+def version(value: Any, newest: int) -> None:
+    """Of a stored file."""
+    if whole("its version", value, 1, 2**31) > newest:
+        raise ValueError(
+            f"its version is {value}, newer than the {newest} that this isaacs reads; upgrade isaacs"
+        )
+
+
 def texts(name: str, value: Any, count: int | None = None) -> tuple[str, ...]:
     if not isinstance(value, list | tuple) or not all(isinstance(item, str) for item in value):
         raise ValueError(f"{name} must be a list of text, got {brief(value)}")

@@ -30,8 +30,7 @@ def load(path: Path, system: System) -> tuple[Case, dict[str, Any]]:
     try:
         data = json.loads(read_text(path, MAX_BYTES))
         validate.choice("its format", data["format"], [FORMAT])
-        if validate.whole("its version", data["version"], 1, 2**31) > VERSION:
-            raise ValueError(f"its version is {data['version']}; upgrade isaacs")
+        validate.version(data["version"], VERSION)
         shapes = {"state": [nx], "command": [nu], "disturbances": [-1, nd], "errors": [-1, nx]}
         case = Case(**{name: validate.shaped(name, data[name], *shapes[name]) for name in shapes})
         options = data["options"].items()

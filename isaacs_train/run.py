@@ -5,7 +5,6 @@ from __future__ import annotations
 import dataclasses
 import json
 import os
-import re
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -13,7 +12,7 @@ from typing import Any
 import numpy as np
 import torch
 
-from isaacs_runtime.encoding import decode_system, encode_system
+from isaacs_runtime.encoding import encode_system, stored_system
 from isaacs_runtime.files import atomic_path, write_atomically
 from isaacs_runtime.parts import Tracking
 from isaacs_runtime.system import System
@@ -63,16 +62,7 @@ class Run:
             )
         try:
             manifest = json.loads(path.read_bytes())
-            if manifest["format"] != FORMAT:
-                raise ValueError(f"its format is {manifest['format']!r}, not {FORMAT!r}")
-            if manifest["version"] > VERSION:
-                raise ValueError(
-                    f"its version is {manifest['version']}, newer than the {VERSION} that this "
-                    "isaacs reads; upgrade isaacs"
-                )
-            names = [name for name in manifest["files"] if re.fullmatch(r"\w+\.npy", name)]
-            files = {name: (path.parent / name).read_bytes() for name in names}
-            system = decode_system(manifest["system"], files)
+            system = stored_system(path.parent, manifest, FORMAT, VERSION)
             return cls(path.parent, system, Settings().changed(manifest["settings"]))
         except (KeyError, TypeError, ValueError, RecursionError) as error:
             why = f"it lacks {error}" if isinstance(error, KeyError) else error

@@ -31,8 +31,7 @@ def read(path: Path) -> Scene:
         )
     except RecursionError:
         raise ValueError("it is nested too deeply") from None
-    if (version := validate.whole("version", data.get("version", 1), 1, 2**31)) > VERSION:
-        raise ValueError(f"its version is {version}, newer than {VERSION}; upgrade isaacs")
+    validate.version(data.get("version", 1), VERSION)
     made: list[Any] = []
     for kind in _KINDS:
         entries = data.get(kind, [])

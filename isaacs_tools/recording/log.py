@@ -130,8 +130,7 @@ def _log(stream: Iterator[Any]) -> Log:
     for record in stream:
         match record:
             case records.Metadata(name=name, metadata=facts) if name == FORMAT:
-                if int(facts["version"]) > VERSION:
-                    raise ValueError(f"its version is {facts['version']}; upgrade isaacs")
+                validate.version(int(facts["version"]), VERSION)
                 given = json.loads(facts["options"]).items()
                 options = {validate.choice("an option", k, _OPTIONS): v for k, v in given}
             case records.Attachment(name=name) if name == BUNDLE and options is not None:

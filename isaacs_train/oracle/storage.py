@@ -3,14 +3,13 @@
 from __future__ import annotations
 
 import json
-import re
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from isaacs_runtime import validate
-from isaacs_runtime.encoding import decode_system, encode_system
+from isaacs_runtime.encoding import encode_system, stored_system
 from isaacs_runtime.files import atomic_path, write_atomically
 from isaacs_runtime.system import System
 
@@ -99,17 +98,7 @@ def differences(first: System, second: System) -> list[str]:
 
 
 def _decode(folder: Path, manifest: dict[str, Any]) -> tuple[Problem, Solution]:
-    if manifest["format"] != FORMAT:
-        raise ValueError(f"its format is {manifest['format']!r}, not {FORMAT!r}")
-    if manifest["version"] > VERSION:
-        raise ValueError(
-            f"its version is {manifest['version']}, newer than the {VERSION} that this isaacs reads; "
-            "upgrade isaacs"
-        )
-    names = [name for name in manifest["files"] if re.fullmatch(r"\w+\.npy", name)]
-    system = decode_system(
-        manifest["system"], {name: (folder / name).read_bytes() for name in names}
-    )
+    system = stored_system(folder, manifest, FORMAT, VERSION)
     spans = zip(manifest["grid"]["low"], manifest["grid"]["high"], strict=True)
     ranges = dict(zip(system.state_names, spans, strict=True))
     grid = Grid.over(system, manifest["grid"]["shape"], ranges)
