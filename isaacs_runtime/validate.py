@@ -80,7 +80,8 @@ def version(value: Any, newest: int) -> None:
     """Of a stored file."""
     if whole("its version", value, 1, 2**31) > newest:
         raise ValueError(
-            f"its version is {value}, newer than the {newest} that this isaacs reads; upgrade isaacs"
+            f"its version is {value}, newer than the {newest} that this isaacs reads; "
+            "upgrade isaacs"
         )
 
 
