@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from support import COAST, CRUISE, drive, linear_filter
 
-from isaacs_runtime import Disc, SafetyFilter
+from isaacs_runtime import Box, Disc, SafetyFilter
 from isaacs_runtime.bundle import shipped_names
 from isaacs_tools.drivers import certified_starts, hostile_commands
 from isaacs_train import Model, load_model
@@ -278,6 +278,6 @@ def test_jitter_has_the_stored_plan_proved_again(backend):
     guard = linear_filter(model, backend=backend)
     for late, source in (0, "tracking"), (0.2, "best_effort"):
         guard.reset()
-        guard.set_obstacles([Disc((6.3, 0), 0.1, velocity=(-1, 0))])
+        guard.set_obstacles([Box((8.2, 0), (4, 1), velocity=(-1, 0))])
         guard.step([0, 0], [0], timestamp=0)
         assert guard.step([0, 0], [0], timestamp=1 + late).source == source

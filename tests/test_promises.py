@@ -17,6 +17,7 @@ from support import FIXTURES, ROOT
 from isaacs_export import export_bundle
 from isaacs_runtime import SafetyFilter
 from isaacs_runtime.system import System
+from isaacs_tools import cases
 from isaacs_tools.cli import build_parser
 from isaacs_tools.recording import log, replay
 from isaacs_train.oracle import Oracle
@@ -105,8 +106,11 @@ def test_a_version_1_log():
 
 
 def test_a_version_1_case(isaacs):
-    command = "falsify", FIXTURES / "bundle-1.isaacs", "--replay", FIXTURES / "case-1.json"
-    assert "The plan certifies, and" in isaacs(*command, code=1)
+    bundle, path = FIXTURES / "bundle-1.isaacs", FIXTURES / "case-1.json"
+    case, options = cases.load(path, SafetyFilter.load(bundle).system)
+    assert options == {"tube": "paper", "horizon": 8} and case.command.tolist() == [-1, 1]
+    assert (case.disturbances.sum(), case.errors.shape) == (pytest.approx(-0.1), (9, 4))
+    assert "breaks no certified plan" in isaacs("falsify", bundle, "--replay", path)
 
 
 def test_a_version_1_scene():

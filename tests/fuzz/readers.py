@@ -1,7 +1,7 @@
 """Fuzz one reader with atheris: python tests/fuzz/readers.py READER -max_total_time=600
 
-A reader may refuse its input with ValueError or OSError. Anything else is a finding, to be added to
-test_fuzz_findings.py.
+A reader may refuse its input with ValueError or OSError. Anything else is a finding, and belongs in
+that reader's tests.
 """
 
 import hashlib
