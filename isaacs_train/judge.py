@@ -63,6 +63,12 @@ class Judge:
             self.figures = figures | {"updates": updates}
         return figures
 
+    def measure_best(self, system: System) -> None:
+        """Bring the figures up to date, after a change to the best networks or to the tracking."""
+        actor = policy_graph(self.best.controller.network())
+        self.figures["safe_rate"] = self._safe_rate(self.best, self.best)
+        self.figures |= certified_shares(system, actor, self.starts)
+
     def is_setback(self, figures: dict[str, float]) -> bool:
         """Whether networks with these figures are far worse than the best."""
         return self._score(figures) < self._score(self.figures) - SETBACK

@@ -77,6 +77,7 @@ class Settings:
     settle_weight: float = _setting(0.5, "cost of staying away from the terminal set")
     effort_weight: float = _setting(1.0, "cost of control")
     tuning_generations: int = _setting(12, "of the final search for tracking weights; 0 is off")
+    refining_steps: int = _setting(0, "of a search for a controller that certifies more; 0 is off")
 
     def __post_init__(self) -> None:
         for spec in dataclasses.fields(self):
@@ -130,7 +131,7 @@ def _checked(spec: dataclasses.Field[Any], value: Any) -> Any:
     return typed if many else typed[0]
 
 
-_PLAIN = {"polish_share": 0, "certified_weight": 0, "tuning_generations": 0}
+_PLAIN = {"polish_share": 0, "certified_weight": 0, "tuning_generations": 0, "refining_steps": 0}
 PRESETS: dict[str, dict[str, Any]] = {
     "default": {},
     "isaacs": _PLAIN,

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
 import numpy as np
@@ -14,8 +14,9 @@ from tqdm import tqdm
 from isaacs_runtime.system import System
 
 from .chains import policy_graph
-from .judge import Judge, certified_shares
+from .judge import Judge
 from .learner import Learner
+from .refinement import refined
 from .run import CHECKPOINT, CURVES, Run
 from .tuning import tune_trackings
 
@@ -67,18 +68,23 @@ def train(
             seconds = save_best(run.system)["cpu_seconds"]
             parts = [learner.state_dict(), judge.state_dict()]
             run.save(CHECKPOINT, {"parts": parts, "cpu_seconds": seconds})
-        if not run.settings.tuning_generations:
-            return save_best(run.system)
-        bar.set_description_str("tracking")
-        return save_best(_tuned(run, judge))
+        return save_best(_finished(run, judge, bar.set_description_str))
 
 
-def _tuned(run: Run, judge: Judge) -> System:
-    """The system with tracking that suits the best controller, whose figures are brought up to date."""
-    actor = policy_graph(judge.best.controller.network())
-    rng = np.random.default_rng(run.settings.seed)
-    system = tune_trackings(run.system, actor, rng, run.settings.tuning_generations)
-    judge.figures |= certified_shares(system, actor, judge.starts)
+def _finished(run: Run, judge: Judge, announce: Callable[[str], object]) -> System:
+    """Tune the tracking to the best controller, and then refine that controller for the tracking."""
+    system, settings, controller = run.system, run.settings, judge.best.controller
+    rng = np.random.default_rng(settings.seed)
+    if settings.tuning_generations:
+        announce("tracking")
+        actor = policy_graph(controller.network())
+        system = tune_trackings(system, actor, rng, settings.tuning_generations)
+    if settings.refining_steps:
+        announce("refining")
+        better = refined(system, controller, rng, settings.refining_steps)
+        controller.load_state_dict(better.state_dict())
+    if settings.tuning_generations or settings.refining_steps:
+        judge.measure_best(system)
     return system
 
 

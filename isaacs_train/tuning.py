@@ -34,33 +34,28 @@ def tune_trackings(
     """
     by_disturbance = system.jacobians(system.starts(rng, 100), np.zeros(system.sizes[1]))[2]
     error = np.median((abs(by_disturbance) * system.disturbance_bound).max(2, initial=0), 0)
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # a terminal set need not hold under every condition
-        own = _tuned(replace(system, other_trackings=()), actor, rng, generations, starts)
+    own = _tuned(system, actor, system.tracking, rng, generations, starts)
 
-        def suited(tracking: Tracking, **condition: Any) -> Tracking:
-            harder = replace(tracking, order=min(2 * own.order, MAX_ORDER), **condition)
-            begun = replace(system, tracking=harder, other_trackings=())
-            return _tuned(begun, actor, rng, generations, starts)
+    def suited(tracking: Tracking, **condition: Any) -> Tracking:
+        harder = replace(tracking, order=min(2 * own.order, MAX_ORDER), **condition)
+        return _tuned(system, actor, harder, rng, generations, starts)
 
-        noisy = suited(own, state_error=error)
-        others = suited(own, bound_scale=2.0), noisy, suited(own, delay_steps=1)
-        return replace(
-            system, tracking=own, other_trackings=(*others, suited(noisy, delay_steps=1))
-        )
+    noisy = suited(own, state_error=error)
+    others = suited(own, bound_scale=2.0), noisy, suited(own, delay_steps=1)
+    return replace(system, tracking=own, other_trackings=(*others, suited(noisy, delay_steps=1)))
 
 
 def _tuned(
-    system: System, actor: bytes, rng: np.random.Generator, generations: int, starts: int
+    system: System,
+    actor: bytes,
+    tracking: Tracking,
+    rng: np.random.Generator,
+    generations: int,
+    starts: int,
 ) -> Tracking:
-    """A better tracking under the conditions that the system's names, or that one if none is found."""
-    tracking = system.tracking
-    guard = SafetyFilter(
-        Bundle(system, {"actor": actor}),
-        disturbance_bound=tracking.bound_scale * system.disturbance_bound,
-        state_error=tracking.state_error,
-        delay_steps=tracking.delay_steps,
-    )
+    """A better tracking under the conditions that this one names, or this one if none is found."""
+    guard = filter_for(system, actor, tracking)
+    tracking = guard._engine.system.tracking  # checked, so that all of it is arrays
 
     def scores(changes: Array, states: Array) -> Array:
         return np.array([_scores(guard, _changed(tracking, change), states) for change in changes])
@@ -96,17 +91,34 @@ def _changed(tracking: Tracking, change: Array) -> Tracking:
 
 
 def _scores(guard: SafetyFilter, tracking: Tracking, states: Array) -> list[float]:
-    """1 for a start that certifies, with a little credit for a wide margin or a late failure."""
     engine = guard._engine
     system = replace(engine.system, tracking=tracking)
     tables = tracking_tables(system, guard._options)
     if engine.memory.model.terminal.present:
         tables["final_weights"] = final_weights(system)
     engine.store({"model": tables})
+    return plan_scores(guard, states)
+
+
+def filter_for(system: System, actor: bytes, tracking: Tracking) -> SafetyFilter:
+    """A filter under the conditions that this tracking is tuned for."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # a terminal set need not hold under every condition
+        return SafetyFilter(
+            Bundle(replace(system, tracking=tracking, other_trackings=()), {"actor": actor}),
+            disturbance_bound=tracking.bound_scale * system.disturbance_bound,
+            state_error=tracking.state_error,
+            delay_steps=tracking.delay_steps,
+        )
+
+
+def plan_scores(guard: SafetyFilter, states: Array) -> list[float]:
+    """1 for a start that certifies, with a little credit for a wide margin or a late failure."""
+    engine = guard._engine
     plan, scores = engine.trial()[0], []
     ahead = states
     for _ in range(guard._options.delay_steps):
-        ahead = guard.system.step(ahead, np.zeros(system.sizes[1]))
+        ahead = guard.system.step(ahead, np.zeros(guard.system.sizes[1]))
     for state, command in zip(states, guard.fallback(ahead), strict=True):
         guard._take(state, command, None)
         engine.run(C.JOB_CERTIFY)

@@ -12,9 +12,11 @@ from isaacs_runtime import SafetyFilter
 from isaacs_runtime.bundle import Bundle
 from isaacs_train import load_model
 from isaacs_train.agents import Agents, safety_target
-from isaacs_train.judge import Judge
+from isaacs_train.chains import policy_graph
+from isaacs_train.judge import Judge, certified_share
 from isaacs_train.leaderboard import Leaderboard, survivors
 from isaacs_train.learner import Learner
+from isaacs_train.refinement import refined
 from isaacs_train.run import Run
 from isaacs_train.settings import Settings, choose_settings
 from isaacs_train.training import train
@@ -25,6 +27,7 @@ TINY = Settings(
     judged_starts=20,
     match_episodes=10,
     tuning_generations=0,
+    refining_steps=2,
     polish_share=0.1,
 )
 
@@ -56,6 +59,21 @@ def test_training_improves_the_policy(system, polish_share, rng):
         system, learner.agents.controller, learner.agents.adversary, starts, 60
     ).mean()
     assert after > max(before + 0.3, 0.5)  # 0.63 of these starts can be saved
+
+
+def test_refining_makes_more_plans_certify(rng):
+    car = load_model("race_car").build()
+    learner, starts = (
+        Learner(car, TINY.changed({"updates": 200, "polish_share": 0})),
+        car.starts(rng, 2000),
+    )
+    list(learner.rounds())
+    plain = learner.agents.controller
+    before, after = (
+        certified_share(car, policy_graph(controller.network()), starts)
+        for controller in (plain, refined(car, plain, rng, 100))
+    )
+    assert after > before + 0.005
 
 
 def test_the_stages_come_in_order_and_freeze_the_other_player(system):

@@ -44,6 +44,7 @@ _QUICK_TRAINING = {
     "judged_starts": 20,
     "match_episodes": 10,
     "tuning_generations": 0,
+    "refining_steps": 0,
 }
 _QUICK_CELLS = 100_000
 

@@ -12,7 +12,7 @@ from matplotlib.patches import Patch
 
 from .study import Row, grouped, spread
 
-_LINES = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#777777")
+_LINES = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#777777", "#882255")
 _MARKERS = "os^Dv<>"
 _CELLS = ("#d0d0d0", "#009e73", "#d55e00", "#ffffff", "#404040")
 

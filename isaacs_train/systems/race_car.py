@@ -62,4 +62,5 @@ model.training = {
     "effort_weight": 0.15,
     "limit_weight": 0.4,  # any more, and it squeezes through the narrow side of an obstacle
     "judged_starts": 1000,
+    "refining_steps": 400,
 }
