@@ -7,6 +7,7 @@ import warnings
 from typing import Any
 
 import numpy as np
+from torch.nn.utils import parameters_to_vector, vector_to_parameters
 
 from isaacs_runtime import SafetyFilter
 from isaacs_runtime.bundle import Bundle
@@ -16,9 +17,11 @@ from isaacs_runtime.validate import Array
 from .agents import Agents
 from .chains import policy_graph
 from .leaderboard import survivors
+from .networks import Policy
 from .settings import Settings
 
 SETBACK = 0.1  # in score, which is about the share of starts lost
+AFFORDABLE = 0.01  # of the safe rate, in return for a larger certified share
 
 
 def certified_share(system: System, actor: bytes, starts: Array, scale: float = 1.0) -> float:
@@ -62,6 +65,18 @@ class Judge:
             self.best.load_state_dict(agents.state_dict())
             self.figures = figures | {"updates": updates}
         return figures
+
+    def move_best_towards(self, controller: Policy) -> None:
+        """Take as much of a change to the best controller's weights as leaves it about as safe."""
+        floor = self._safe_rate(self.best, self.best) - AFFORDABLE
+        old, new = (
+            parameters_to_vector(each.parameters()).detach()
+            for each in (self.best.controller, controller)
+        )
+        for share in np.linspace(1, 0, 21):
+            vector_to_parameters(old.lerp(new.to(old), share), self.best.controller.parameters())
+            if self._safe_rate(self.best, self.best) >= floor:
+                return
 
     def measure_best(self, system: System) -> None:
         """Bring the figures up to date, after a change to the best networks or to the tracking."""

@@ -1,7 +1,7 @@
 """Moving the controller so that more of its plans certify, as the filter itself judges them.
 
 The check has no gradient, so one is estimated from pairs of opposite changes to the weights. Only the
-first layer moves: that shifts the route, and leaves alone the recoveries that the adversary taught.
+first layer moves, which shifts the route. The search meets no adversary, so the judge has the last word.
 """
 
 from __future__ import annotations

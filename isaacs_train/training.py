@@ -81,8 +81,7 @@ def _finished(run: Run, judge: Judge, announce: Callable[[str], object]) -> Syst
         system = tune_trackings(system, actor, rng, settings.tuning_generations)
     if settings.refining_steps:
         announce("refining")
-        better = refined(system, controller, rng, settings.refining_steps)
-        controller.load_state_dict(better.state_dict())
+        judge.move_best_towards(refined(system, controller, rng, settings.refining_steps))
     if settings.tuning_generations or settings.refining_steps:
         judge.measure_best(system)
     return system

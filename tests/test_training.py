@@ -76,6 +76,22 @@ def test_refining_makes_more_plans_certify(rng):
     assert after > before + 0.005
 
 
+@pytest.mark.parametrize("factor", [1.001, -1])
+def test_a_change_is_taken_only_as_far_as_the_controller_stays_safe(system, factor):
+    settings = TINY.changed({"updates": 200, "polish_share": 0.5, "judged_starts": 300})
+    learner = Learner(system, settings)
+    list(learner.rounds())
+    judge, changed = Judge(system, settings, learner.agents), learner.agents.controller
+    judge.measure_best(system)
+    before = judge.figures["safe_rate"]
+    changed.layers[0].weight.data *= factor
+    judge.move_best_towards(changed)
+    judge.measure_best(system)
+    taken_whole = judge.best.controller.layers[0].weight.allclose(changed.layers[0].weight)
+    assert taken_whole == (factor > 0)
+    assert judge.figures["safe_rate"] >= before - 0.011 > 0.5
+
+
 def test_the_stages_come_in_order_and_freeze_the_other_player(system):
     learner, seen = Learner(system, TINY.changed({"updates": 100})), {}
 
