@@ -21,7 +21,7 @@ from .networks import Policy
 from .settings import Settings
 
 SETBACK = 0.1  # in score, which is about the share of starts lost
-AFFORDABLE = 0.01  # of the safe rate, in return for a larger certified share
+AFFORDABLE = 0.02  # of the safe rate, in return for a larger certified share
 
 
 def certified_share(system: System, actor: bytes, starts: Array, scale: float = 1.0) -> float:

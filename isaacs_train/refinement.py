@@ -1,4 +1,4 @@
-"""Moving the controller so that more of its plans certify, as the filter itself judges them.
+"""Moving the controller, and then the tracking, so that more plans certify in the hardest condition.
 
 The check has no gradient, so one is estimated from pairs of opposite changes to the weights. Only the
 first layer moves, which shifts the route. The search meets no adversary, so the judge has the last word.
@@ -7,23 +7,25 @@ first layer moves, which shifts the route. The search meets no adversary, so the
 from __future__ import annotations
 
 import copy
-from collections.abc import Sequence
+from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 import torch
 from torch import Tensor
 from torch.nn.utils import parameters_to_vector, vector_to_parameters
 
-from isaacs_runtime import SafetyFilter
+from isaacs_runtime.parts import MAX_ORDER, Tracking
 from isaacs_runtime.system import System
 from isaacs_runtime.validate import Array
 
 from .chains import policy_graph
 from .networks import Policy
-from .tuning import filter_for, plan_scores
+from .tuning import filter_for, plan_scores, tuned
 
-HARDEST = 2  # of the conditions that the tracking is tuned for
-PAIRS, STARTS = 40, 3  # in each step, and for each pair and condition
+# A plan that is far from certifying shows no way to improve, so the bound is also tried smaller.
+EASED, EASED_TRACKING = (1, 0.87, 0.75), 0.93
+PAIRS, STARTS = 40, 2  # in each step, and for each pair and bound
 SPREAD, RATE = 0.08, 0.015  # of a change and of Adam's step, in deviations of the layer's weights
 DECIDED, RETRY, JITTER = 0.03, 0.9, 0.03  # a start that a pair decides is likely tried again nearby
 
@@ -31,13 +33,14 @@ DECIDED, RETRY, JITTER = 0.03, 0.9, 0.03  # a start that a pair decides is likel
 def refined(system: System, controller: Policy, rng: np.random.Generator, steps: int) -> Policy:
     """A copy of the controller, on the CPU, after some steps of an evolution strategy."""
     controller = copy.deepcopy(controller).cpu()
-    layer, guards = controller.layers[0], _hardest_filters(system, controller, rng)
+    layer, actor = controller.layers[0], policy_graph(controller.network())
+    hardest, draw = _hardest(system, actor, rng), _sampler(system, controller, rng)
+    guards = [filter_for(system, actor, _eased(hardest, share)) for share in EASED]
     weights = parameters_to_vector(layer.parameters()).detach()
     optimiser, unit = torch.optim.Adam([weights], maximize=True), float(weights.std())
 
     def draw_starts() -> Array:
-        count = PAIRS * len(guards) * STARTS
-        return system.starts(rng, count).reshape(PAIRS, len(guards), STARTS, -1)
+        return draw(PAIRS * len(guards) * STARTS).reshape(PAIRS, len(guards), STARTS, -1)
 
     def scores(trial: Tensor, starts: Array) -> Array:
         vector_to_parameters(trial, layer.parameters())
@@ -64,11 +67,41 @@ def refined(system: System, controller: Policy, rng: np.random.Generator, steps:
     return controller
 
 
-def _hardest_filters(
+def retuned(
+    system: System, controller: Policy, rng: np.random.Generator, generations: int
+) -> System:
+    """The system after a finer search of its hardest tracking, for a controller that has moved."""
+    actor, draw = policy_graph(controller.network()), _sampler(system, controller, rng)
+    hardest = _hardest(system, actor, rng)
+    finer = replace(_eased(hardest, EASED_TRACKING), order=min(3 * hardest.order // 2, MAX_ORDER))
+    finer = tuned(system, actor, finer, draw, rng, generations, starts=1500, spreads=(0.5, 0.15))
+    own, *others = (
+        replace(finer, bound_scale=each.bound_scale) if each is hardest else each
+        for each in (system.tracking, *system.other_trackings)
+    )
+    return replace(system, tracking=own, other_trackings=tuple(others))
+
+
+def _sampler(
     system: System, controller: Policy, rng: np.random.Generator
-) -> Sequence[SafetyFilter]:
-    actor, starts = policy_graph(controller.network()), system.starts(rng, 300)
-    guards = [
-        filter_for(system, actor, each) for each in (system.tracking, *system.other_trackings)
-    ]
-    return sorted(guards, key=lambda guard: sum(plan_scores(guard, starts)))[:HARDEST]
+) -> Callable[[int], Array]:
+    """Draws safe starts, and states that the controller leads to, where a filter renews its plan."""
+    pool = system.starts(rng, 40_000)
+    driven, safe = pool[::2], np.ones(len(pool), bool)
+    for _ in range(system.horizon // 5):
+        driven[:] = system.step(driven, controller.act(system.observe(driven)))
+        safe &= system.margin(pool) >= 0
+    usable = pool[safe & ~system.in_target(pool)]
+    return lambda count: rng.choice(usable if len(usable) else pool, count)
+
+
+def _hardest(system: System, actor: bytes, rng: np.random.Generator) -> Tracking:
+    starts = system.starts(rng, 300)
+    return min(
+        (system.tracking, *system.other_trackings),
+        key=lambda each: sum(plan_scores(filter_for(system, actor, each), starts)),
+    )
+
+
+def _eased(tracking: Tracking, share: float) -> Tracking:
+    return replace(tracking, bound_scale=share * tracking.bound_scale)

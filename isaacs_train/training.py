@@ -16,7 +16,7 @@ from isaacs_runtime.system import System
 from .chains import policy_graph
 from .judge import Judge
 from .learner import Learner
-from .refinement import refined
+from .refinement import refined, retuned
 from .run import CHECKPOINT, CURVES, Run
 from .tuning import tune_trackings
 
@@ -72,7 +72,7 @@ def train(
 
 
 def _finished(run: Run, judge: Judge, announce: Callable[[str], object]) -> System:
-    """Tune the tracking to the best controller, and then refine that controller for the tracking."""
+    """Tune the tracking to the best controller, and then refine each for the other."""
     system, settings, controller = run.system, run.settings, judge.best.controller
     rng = np.random.default_rng(settings.seed)
     if settings.tuning_generations:
@@ -82,6 +82,8 @@ def _finished(run: Run, judge: Judge, announce: Callable[[str], object]) -> Syst
     if settings.refining_steps:
         announce("refining")
         judge.move_best_towards(refined(system, controller, rng, settings.refining_steps))
+    if settings.refining_steps and settings.tuning_generations:
+        system = retuned(system, controller, rng, 2 * settings.tuning_generations)
     if settings.tuning_generations or settings.refining_steps:
         judge.measure_best(system)
     return system

@@ -7,7 +7,9 @@ from __future__ import annotations
 
 import math
 import warnings
+from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -25,7 +27,7 @@ POPULATION = 16
 
 
 def tune_trackings(
-    system: System, actor: bytes, rng: np.random.Generator, generations: int, starts: int = 600
+    system: System, actor: bytes, rng: np.random.Generator, generations: int
 ) -> System:
     """The system with a tracking for its own bound, and others for twice that, error and delay.
 
@@ -34,24 +36,27 @@ def tune_trackings(
     """
     by_disturbance = system.jacobians(system.starts(rng, 100), np.zeros(system.sizes[1]))[2]
     error = np.median((abs(by_disturbance) * system.disturbance_bound).max(2, initial=0), 0)
-    own = _tuned(system, actor, system.tracking, rng, generations, starts)
+    draw = partial(system.starts, rng)
+    own = tuned(system, actor, system.tracking, draw, rng, generations)
 
     def suited(tracking: Tracking, **condition: Any) -> Tracking:
         harder = replace(tracking, order=min(2 * own.order, MAX_ORDER), **condition)
-        return _tuned(system, actor, harder, rng, generations, starts)
+        return tuned(system, actor, harder, draw, rng, generations)
 
     noisy = suited(own, state_error=error)
     others = suited(own, bound_scale=2.0), noisy, suited(own, delay_steps=1)
     return replace(system, tracking=own, other_trackings=(*others, suited(noisy, delay_steps=1)))
 
 
-def _tuned(
+def tuned(
     system: System,
     actor: bytes,
     tracking: Tracking,
+    draw: Callable[[int], Array],
     rng: np.random.Generator,
     generations: int,
-    starts: int,
+    starts: int = 600,
+    spreads: tuple[float, float] = (0.8, 0.2),
 ) -> Tracking:
     """A better tracking under the conditions that this one names, or this one if none is found."""
     guard = filter_for(system, actor, tracking)
@@ -64,8 +69,8 @@ def _tuned(
     # tracking, and the others run from those alone.
     mean = np.zeros(2 * len(tracking.headroom) + len(tracking.state_weights) + 1)
     weights = np.log(POPULATION / 2 + 0.5) - np.log(np.arange(POPULATION // 2) + 1)
-    states = system.starts(rng, starts)
-    for spread in np.geomspace(0.8, 0.2, generations):
+    states = draw(starts)
+    for spread in np.geomspace(*spreads, generations):
         noise = rng.standard_normal((POPULATION // 2, len(mean)))
         changes = mean + spread * np.concatenate([noise, -noise])
         results = scores(changes, states)
@@ -73,7 +78,7 @@ def _tuned(
             states = states[np.argsort(-results.std(0), kind="stable")[: starts // 5]]
         ranks = np.argsort(-results.mean(1), kind="stable")
         mean = weights @ changes[ranks[: len(weights)]] / weights.sum()
-    before, after = scores(np.array([0 * mean, mean]), system.starts(rng, starts)).mean(1)
+    before, after = scores(np.array([0 * mean, mean]), draw(starts)).mean(1)
     return _changed(tracking, mean) if after > before else tracking
 
 

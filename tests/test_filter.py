@@ -86,6 +86,23 @@ def test_the_sources_follow_each_other_as_the_guarantee_runs_out(backend, rng):
     assert "'wall' at step 4" in run[1][0].reason
 
 
+def test_a_plan_that_is_running_out_is_prolonged_as_far_as_is_proved(backend):
+    model = Model("cart", period=1, horizon=5)
+    x = model.state("x", start=(0, 1))
+    model.rates(x=model.control("u", limits=(-0.1, 0.1)) + model.disturbance("d", bound=1))
+    model.require("wall", x <= 6.5)
+    guard = linear_filter(model, bias=0.0, backend=backend)
+    assert not guard.step([1.0], [0]).certified_steps  # a part is never the first promise
+    decisions = [guard.step([x], [0]) for x in (0.0, 0.95, 1.8, 1.8, 1.8)]
+    assert [(decision.source, decision.certified_steps) for decision in decisions] == [
+        ("task", 6),
+        ("tracking", 5),
+        ("tracking", 4),
+        ("fallback", 4),
+        ("fallback", 4),
+    ]
+
+
 def test_tracking_applies_the_nominal_control_and_the_gains(backend):
     guard = cart(backend=backend)
     plan = guard.certify([1.0], [1.0])

@@ -89,7 +89,7 @@ def test_a_change_is_taken_only_as_far_as_the_controller_stays_safe(system, fact
     judge.measure_best(system)
     taken_whole = judge.best.controller.layers[0].weight.allclose(changed.layers[0].weight)
     assert taken_whole == (factor > 0)
-    assert judge.figures["safe_rate"] >= before - 0.011 > 0.5
+    assert judge.figures["safe_rate"] >= before - 0.021 > 0.5
 
 
 def test_the_stages_come_in_order_and_freeze_the_other_player(system):

@@ -53,14 +53,29 @@ static int check(isaacs_filter *f, const double *control) {
     return 1;
 }
 
+static void store_trial(isaacs_filter *f) {
+    f->held = !f->held, f->promised = 1, f->age = 0, f->scene_changed = 0;
+    copy(f->decision.control, held_plan(f)->controls + f->model.nz - f->model.nx, f->model.nu);
+}
+
 /* Check a control, and store its plan unless that would weaken the guarantee in force. */
 static int adopt(isaacs_filter *f, const double *control) {
     if (!check(f, control)) return 0;
     if (promised_forever(f) && !trial_plan(f)->ending)
         return refuse(f, trial_plan(f), ISAACS_VERDICT_NOT_FOREVER, 0);
-    f->held = !f->held, f->promised = 1, f->age = 0, f->scene_changed = 0;
-    copy(f->decision.control, held_plan(f)->controls + f->model.nz - f->model.nx, f->model.nu);
-    return 1;
+    return store_trial(f), 1;
+}
+
+/* Store the part of a refused plan that was proved, if it outlasts a stored plan that is running
+ * out. Tracking one plan to its end would let the robot drift to the edge of its widest set. */
+static int prolong(isaacs_filter *f) {
+    isaacs_plan *held = held_plan(f), *trial = trial_plan(f);
+    if (!f->promised || held->ending || trial->outcome.verdict != ISAACS_VERDICT_TUBE_FAILS)
+        return 0;
+    int proved = trial->outcome.step - 1;
+    if (proved <= held->steps - f->age) return 0;
+    trial->steps = trial->rolled = proved;
+    return store_trial(f), 1;
 }
 
 static void withdraw(isaacs_filter *f, int notice) { f->promised = 0, f->decision.notice = notice; }
@@ -192,8 +207,11 @@ static int choose(isaacs_filter *f) {
             return f->decision.refusal.verdict = ISAACS_VERDICT_CERTIFIED, ISAACS_SOURCE_TASK;
         f->decision.refusal = trial_plan(f)->outcome;
     }
-    if (fall_back(f, fallback) && timely && adopt(f, fallback))
-        return blend(f, fallback) ? ISAACS_SOURCE_BLEND : ISAACS_SOURCE_FALLBACK;
+    if (fall_back(f, fallback) && timely) {
+        if (adopt(f, fallback))
+            return blend(f, fallback) ? ISAACS_SOURCE_BLEND : ISAACS_SOURCE_FALLBACK;
+        if (prolong(f)) return ISAACS_SOURCE_FALLBACK;
+    }
     if (f->promised) revalidate(f, 1);
     if (f->promised) return track(f), ISAACS_SOURCE_TRACKING;
     copy(f->decision.control, fallback, f->model.nu);

@@ -72,13 +72,31 @@ def check(f: Filter, control: Doubles) -> bool:
 
 
 @kernel
+def store_trial(f: Filter) -> None:
+    f.held, f.promised, f.age, f.scene_changed = 1 - f.held, 1, 0, 0
+    copy(f.decision.control, at(held_plan(f).controls, f.model.nz - f.model.nx), f.model.nu)
+
+
+@kernel
 def adopt(f: Filter, control: Doubles) -> bool:
     if not check(f, control):
         return False
     if promised_forever(f) and not trial_plan(f).ending:
         return refuse(f, trial_plan(f), C.VERDICT_NOT_FOREVER, 0)
-    f.held, f.promised, f.age, f.scene_changed = 1 - f.held, 1, 0, 0
-    copy(f.decision.control, at(held_plan(f).controls, f.model.nz - f.model.nx), f.model.nu)
+    store_trial(f)
+    return True
+
+
+@kernel
+def prolong(f: Filter) -> bool:
+    held, trial = held_plan(f), trial_plan(f)
+    if not f.promised or held.ending or trial.outcome.verdict != C.VERDICT_TUBE_FAILS:
+        return False
+    proved = trial.outcome.step - 1
+    if proved <= held.steps - f.age:
+        return False
+    trial.steps, trial.rolled = proved, proved
+    store_trial(f)
     return True
 
 
@@ -217,8 +235,11 @@ def choose(f: Filter) -> int:
             refusal.verdict = C.VERDICT_CERTIFIED
             return C.SOURCE_TASK
         f.decision.refusal = trial_plan(f).outcome
-    if fall_back(f, fallback) and timely and adopt(f, fallback):
-        return C.SOURCE_BLEND if blend(f, fallback) else C.SOURCE_FALLBACK
+    if fall_back(f, fallback) and timely:
+        if adopt(f, fallback):
+            return C.SOURCE_BLEND if blend(f, fallback) else C.SOURCE_FALLBACK
+        if prolong(f):
+            return C.SOURCE_FALLBACK
     if f.promised:
         revalidate(f, True)
     if f.promised:
