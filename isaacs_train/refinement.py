@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import copy
 from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 
 import numpy as np
@@ -33,37 +34,27 @@ DECIDED, RETRY, JITTER = 0.03, 0.9, 0.03  # a start that a pair decides is likel
 def refined(system: System, controller: Policy, rng: np.random.Generator, steps: int) -> Policy:
     """A copy of the controller, on the CPU, after some steps of an evolution strategy."""
     controller = copy.deepcopy(controller).cpu()
-    layer, actor = controller.layers[0], policy_graph(controller.network())
-    hardest, draw = _hardest(system, actor, rng), _sampler(system, controller, rng)
-    guards = [filter_for(system, actor, _eased(hardest, share)) for share in EASED]
-    weights = parameters_to_vector(layer.parameters()).detach()
+    hardest = _hardest(system, policy_graph(controller.network()), rng)
+    draw = _sampler(system, controller, rng)
+    ahead, behind = (_scorer(system, controller, hardest) for _ in range(2))
+    weights = parameters_to_vector(controller.layers[0].parameters()).detach()
     optimiser, unit = torch.optim.Adam([weights], maximize=True), float(weights.std())
 
     def draw_starts() -> Array:
-        return draw(PAIRS * len(guards) * STARTS).reshape(PAIRS, len(guards), STARTS, -1)
-
-    def scores(trial: Tensor, starts: Array) -> Array:
-        vector_to_parameters(trial, layer.parameters())
-        tables = {"model": {"actor": controller.network().tables()}}
-        for guard in guards:
-            guard._engine.store(tables)
-        return np.array(list(map(plan_scores, guards, starts)))
+        return draw(PAIRS * len(EASED) * STARTS).reshape(PAIRS, len(EASED), STARTS, -1)
 
     starts = draw_starts()
     for step in range(steps):
         changes = weights.new_tensor(rng.normal(0, SPREAD * unit, (PAIRS, len(weights))))
-        gains = np.array(
-            [
-                scores(weights + change, some) - scores(weights - change, some)
-                for change, some in zip(changes, starts, strict=True)
-            ]
-        )
+        with ThreadPoolExecutor() as pool:  # a check releases the GIL
+            others = pool.submit(behind, weights - changes, starts)
+            gains = ahead(weights + changes, starts) - others.result()
         weights.grad = weights.new_tensor(gains.sum((1, 2))) @ changes
         optimiser.param_groups[0]["lr"] = RATE * unit * min((step + 1) / 20, 1 - step / steps)
         optimiser.step()
         retried = (abs(gains) > DECIDED) & (rng.random(gains.shape) < RETRY)
         starts += np.where(retried, JITTER, 1)[..., None] * (draw_starts() - starts)
-    vector_to_parameters(weights, layer.parameters())
+    vector_to_parameters(weights, controller.layers[0].parameters())
     return controller
 
 
@@ -80,6 +71,23 @@ def retuned(
         for each in (system.tracking, *system.other_trackings)
     )
     return replace(system, tracking=own, other_trackings=tuple(others))
+
+
+def _scorer(
+    system: System, controller: Policy, tracking: Tracking
+) -> Callable[[Tensor, Array], Array]:
+    """Scores each trial of the first layer's weights from its own starts, at every eased bound."""
+    controller, actor = copy.deepcopy(controller), policy_graph(controller.network())
+    guards = [filter_for(system, actor, _eased(tracking, share)) for share in EASED]
+
+    def scores(trial: Tensor, starts: Array) -> list[list[float]]:
+        vector_to_parameters(trial, controller.layers[0].parameters())
+        tables = {"model": {"actor": controller.network().tables()}}
+        for guard in guards:
+            guard._engine.store(tables)
+        return list(map(plan_scores, guards, starts))
+
+    return lambda trials, starts: np.array(list(map(scores, trials, starts)))
 
 
 def _sampler(

@@ -8,6 +8,7 @@ from __future__ import annotations
 import math
 import warnings
 from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -59,11 +60,15 @@ def tuned(
     spreads: tuple[float, float] = (0.8, 0.2),
 ) -> Tracking:
     """A better tracking under the conditions that this one names, or this one if none is found."""
-    guard = filter_for(system, actor, tracking)
-    tracking = guard._engine.system.tracking  # checked, so that all of it is arrays
+    guards = [filter_for(system, actor, tracking) for _ in range(2)]
+    tracking = guards[0]._engine.system.tracking  # checked, so that all of it is arrays
 
     def scores(changes: Array, states: Array) -> Array:
-        return np.array([_scores(guard, _changed(tracking, change), states) for change in changes])
+        def of_half(guard: SafetyFilter, half: Array) -> list[list[float]]:
+            return [_scores(guard, _changed(tracking, change), states) for change in half]
+
+        with ThreadPoolExecutor() as pool:  # a check releases the GIL
+            return np.concatenate(list(pool.map(of_half, guards, np.split(changes, 2))))
 
     # An evolution strategy on the logarithms. Its first generation shows which starts depend on the
     # tracking, and the others run from those alone.
