@@ -71,6 +71,13 @@ def test_a_closed_track_is_a_close_lower_bound_all_round(rows, backend, tmp_path
     assert (ours <= exact + 1e-9).all() and (ours >= exact - 0.08).all()
 
 
+def test_one_mistyped_width_leaves_the_rest_of_the_track_as_it_is(tmp_path):
+    rows = np.c_[np.arange(0, 40, 0.5), np.zeros(80), np.ones((80, 2))]
+    rows[-1, 3] = 30
+    inside, outside = clearance(saved(tmp_path, csv(rows)))([[3, 0], [3, 1.1]])
+    assert 0.9 < inside <= 1 and outside < 0
+
+
 def test_an_open_track_stays_open(tmp_path):
     margin = clearance(saved(tmp_path, csv(OVAL[:60])))
     assert margin(OVAL[30, :2]) > 0.5 and margin(OVAL[70, :2]) < 0

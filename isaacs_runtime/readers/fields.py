@@ -15,7 +15,7 @@ from ..scene import DistanceField
 from ..validate import Array
 
 MAX_TILES, MAX_INDEX = 80_000, 2**25
-_SIDE = C.TILE + 1
+_SIDE, _HALF_DIAGONAL = C.TILE + 1, C.TILE / math.sqrt(2)
 _QUANTA = 64  # stored units per cell
 _DEPTH = 12  # cells into a track's wall, to which the field keeps falling
 _SIGHT = 96  # cells, beyond which a map's distances saturate
@@ -65,7 +65,10 @@ def field_of_discs(centres: Array, radii: Array, resolution: float) -> DistanceF
 
     tiles, nodes = _Tiles(rows, columns, _DEPTH), np.arange(_SIDE)
     for place, middle in zip(places[near], middles[near], strict=True):
-        discs = tree.query_ball_point(middle, reach + C.TILE / 2 + 1, p=np.inf)
+        discs = np.array(tree.query_ball_point(middle, reach + C.TILE / 2 + 1, p=np.inf))
+        depths = radii[discs] - np.hypot(*(centres[discs] - middle).T)
+        # Across a tile each changes by at most its half diagonal, so the rest are never the deepest.
+        discs = discs[depths >= max(depths.max() - 2 * _HALF_DIAGONAL, -_DEPTH - _HALF_DIAGONAL)]
         discs = discs[:: 1 + len(discs) // 2000]  # any subset gives a lower bound
         dx, dy = ((centres[discs] - place * C.TILE).T[..., None] - nodes) ** 2
         inside = radii[discs, None, None] - np.sqrt(dy[:, :, None] + dx[:, None, :])
