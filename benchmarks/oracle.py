@@ -118,7 +118,7 @@ def speed(seconds: float) -> None:
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--horizon", type=float, default=2.0, help="of the race car, in seconds")
+    parser.add_argument("--horizon", type=float, default=0.5, help="of the race car, in seconds")
     horizon = parser.parse_args().horizon
     accuracy()
     speed(horizon)

@@ -77,8 +77,8 @@ def growth(backend: str, inputs: Sequence[tuple[Array, Array]]) -> None:
     guards = [SafetyFilter.load("race_car", backend=backend, scene=s) for s in scenes]
     show(f"obstacles, {backend}", [6, 600], medians(list(map(stepping, guards)), inputs))
 
-    # A race car's plan ends at the finish, and a quadrotor's in hover unless that is taken away.
-    bundle, horizons = Bundle.load("quadrotor"), (50, 100, 200, 500)
+    # A race car's plan ends at the finish, and a double integrator's at rest unless that is taken away.
+    bundle, horizons = Bundle.load("double_integrator"), (50, 100, 200, 500)
     endless = replace(bundle, system=replace(bundle.system, terminal=None))
     guards = [SafetyFilter(endless, backend=backend, horizon=horizon) for horizon in horizons]
     show(

@@ -26,6 +26,7 @@ from .tuning import filter_for, plan_scores, tuned
 
 # A plan that is far from certifying shows no way to improve, so the bound is also tried smaller.
 EASED, EASED_TRACKING = (1, 0.87, 0.75), 0.93
+KEPT = 0.997  # of the score, when generators are given up for speed
 PAIRS, STARTS = 40, 2  # in each step, and for each pair and bound
 SPREAD, RATE = 0.08, 0.015  # of a change and of Adam's step, in deviations of the layer's weights
 DECIDED, RETRY, JITTER = 0.03, 0.9, 0.03  # a start that a pair decides is likely tried again nearby
@@ -71,6 +72,19 @@ def retuned(
         for each in (system.tracking, *system.other_trackings)
     )
     return replace(system, tracking=own, other_trackings=tuple(others))
+
+
+def leaner(system: System, controller: Policy, rng: np.random.Generator) -> System:
+    """The system with as few generators at its own bound as certify nearly the same plans."""
+    actor, starts = policy_graph(controller.network()), system.starts(rng, 3000)
+    trackings = [
+        replace(system.tracking, order=order) for order in range(system.tracking.order, 1, -2)
+    ]
+    totals = [sum(plan_scores(filter_for(system, actor, each), starts)) for each in trackings]
+    enough = [
+        each for each, total in zip(trackings, totals, strict=True) if total >= KEPT * totals[0]
+    ]
+    return replace(system, tracking=enough[-1]) if enough else system
 
 
 def _scorer(

@@ -16,7 +16,7 @@ from isaacs_runtime.system import System
 from .chains import policy_graph
 from .judge import Judge
 from .learner import Learner
-from .refinement import refined, retuned
+from .refinement import leaner, refined, retuned
 from .run import CHECKPOINT, CURVES, Run
 from .tuning import tune_trackings
 
@@ -84,6 +84,7 @@ def _finished(run: Run, judge: Judge, announce: Callable[[str], object]) -> Syst
         judge.move_best_towards(refined(system, controller, rng, settings.refining_steps))
     if settings.refining_steps and settings.tuning_generations:
         system = retuned(system, controller, rng, 2 * settings.tuning_generations)
+        system = leaner(system, controller, rng)
     if settings.tuning_generations or settings.refining_steps:
         judge.measure_best(system)
     return system

@@ -1,6 +1,7 @@
 """The learner, its run folder and the export."""
 
 import json
+from dataclasses import replace
 
 import numpy as np
 import onnx
@@ -16,7 +17,7 @@ from isaacs_train.chains import policy_graph
 from isaacs_train.judge import Judge, certified_share
 from isaacs_train.leaderboard import Leaderboard, survivors
 from isaacs_train.learner import Learner
-from isaacs_train.refinement import refined
+from isaacs_train.refinement import leaner, refined
 from isaacs_train.run import Run
 from isaacs_train.settings import Settings, choose_settings
 from isaacs_train.training import train
@@ -74,6 +75,12 @@ def test_refining_makes_more_plans_certify(rng):
         for controller in (plain, refined(car, plain, rng, 100))
     )
     assert after > before + 0.005
+
+
+def test_generators_that_add_nothing_are_given_up(run, rng):
+    system, agents, _ = run.best()
+    wasteful = replace(system, tracking=replace(system.tracking, order=40), terminal=None)
+    assert leaner(wasteful, agents.controller, rng).tracking.order < 20
 
 
 @pytest.mark.parametrize("factor", [1.001, -1])
