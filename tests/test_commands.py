@@ -96,7 +96,14 @@ def test_a_missing_extra_is_named():
 
 def test_ctrl_c_ends_cleanly(tmp_path):
     command = sys.executable, "-m", "isaacs_tools", "train", "double_integrator"
-    with subprocess.Popen(command, cwd=tmp_path, stderr=subprocess.PIPE, text=True) as process:
+    with subprocess.Popen(
+        command,
+        cwd=tmp_path,
+        stderr=subprocess.PIPE,
+        text=True,
+        # A shell's background jobs inherit an ignored SIGINT.
+        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
+    ) as process:
         process.stderr.read(10)  # the progress bar
         process.send_signal(signal.SIGINT)
         assert process.wait(60) == 130 and "Traceback" not in process.stderr.read()
