@@ -117,9 +117,8 @@ class TaskPolicy:
             curvature = q[:, n:, n:] + (2 * _CONTROL_WEIGHT + _DAMPING) * np.eye(nu)
             laws[t] = -_solve(curvature, cross.copy())
             value = q[:, :n, :n] + np.ascontiguousarray(cross.swapaxes(1, 2)) @ laws[t]
-            value = (
-                value + value.swapaxes(1, 2)
-            ) / 2  # or rounding's asymmetry grows and overflows
+            # Left alone, rounding's asymmetry grows and overflows.
+            value = (value + value.swapaxes(1, 2)) / 2
             value[:, nx, nx] = 0
         return laws[..., nx], laws[..., :nx]
 
