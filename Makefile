@@ -1,6 +1,6 @@
 PYTHON ?= python3
 BIN := .venv/bin
-C_FILES := $(wildcard csrc/*.[ch] csrc/kernels/*.h)
+C_FILES := $(wildcard csrc/*.[ch] csrc/*/*.h)
 
 .PHONY: demo test lint format install
 

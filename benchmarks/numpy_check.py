@@ -9,8 +9,9 @@ from __future__ import annotations
 import numpy as np
 
 from isaacs_runtime import SafetyFilter
-from isaacs_runtime.actor import open_session
+from isaacs_runtime.filter import internals
 from isaacs_runtime.layout import C
+from isaacs_runtime.policy.actor import open_session
 from isaacs_runtime.validate import Array
 
 # Each function, its slope, and a bound on its curvature within h of x.
@@ -27,9 +28,14 @@ SMOOTH = {
 
 class NumpyCheck:
     def __init__(self, guard: SafetyFilter) -> None:
-        self.system, self.actor = guard.system, open_session(guard._bundle.networks["actor"])
-        self.model = {name.removeprefix("model."): a for name, a in guard._engine.arrays.items()}
-        self.columns = guard._engine.memory.model.columns
+        self.system, self.actor = (
+            guard.system,
+            open_session(internals(guard).bundle.networks["actor"]),
+        )
+        self.model = {
+            name.removeprefix("model."): a for name, a in internals(guard).engine.arrays.items()
+        }
+        self.columns = internals(guard).engine.memory.model.columns
 
     def __call__(self, state: Array, command: Array) -> bool:
         states, controls, jacobians = self.roll_out(state, command)

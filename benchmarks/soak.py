@@ -57,7 +57,7 @@ def main() -> int:
     args = parser.parse_args()
     guard = SafetyFilter.load("race_car", backend=args.backend, state_error=ERROR, delay_steps=1)
     rng, tally, megabytes = np.random.default_rng(args.seed), Counter[str](), []
-    starts = certified_starts(guard._changed(), rng)
+    starts = certified_starts(guard.with_options(), rng)
     for tenth in range(1, 11):
         while tally["steps"] < args.steps * tenth / 10:
             episode(guard, next(starts), rng, tally)

@@ -18,7 +18,7 @@ import numpy as np
 from numpy_check import NumpyCheck
 
 from isaacs_runtime import Box, SafetyFilter
-from isaacs_runtime.bundle import Bundle
+from isaacs_runtime.storage.bundle import Bundle
 from isaacs_runtime.validate import Array
 from isaacs_tools.drivers import certified_starts
 from isaacs_tools.recording import Recorder

@@ -19,7 +19,7 @@ from isaacs_runtime.validate import Array
 from isaacs_tools.calibration import Samples, calibrate
 from isaacs_tools.demo.f1tenth import PurePursuit
 from isaacs_tools.drivers import hostile_commands
-from isaacs_train.tracks import generated_scene
+from isaacs_train.modelling.tracks import generated_scene
 
 Plant = Callable[[Array], Array]
 

@@ -1,14 +1,17 @@
 /* The data that the kernels work on: a constant model and a workspace that is sized once.
  *
- * This file is the only definition of that layout. isaacs_runtime/layout.py reads it, so that the C
- * and Numba back ends share one memory image; keep to plain enums and structs.
+ * This file and those in types/ are the only definition of that layout. isaacs_runtime/layout.py
+ * reads them, so that the C and Numba back ends share one memory image; keep to plain enums and
+ * structs.
  *
  * Sizes: nx states, nu controls, nd disturbances, D delay steps, n = horizon + 1 steps, and
  * nz = nx + D nu for z, the state followed by the controls in flight. Matrices are row-major. */
 #ifndef ISAACS_TYPES_H
 #define ISAACS_TYPES_H
 
-#include <stdint.h>
+#include "types/network.h"
+#include "types/program.h"
+#include "types/world.h"
 
 enum isaacs_size {
     ISAACS_QUAD = 4,          /* rows of derivatives are padded to a multiple of this */
@@ -16,56 +19,6 @@ enum isaacs_size {
     ISAACS_TILE = 32,         /* cells along the side of a distance field's tile */
     ISAACS_MAX_VERTICES = 16, /* of an obstacle or a footprint */
     ISAACS_MAX_ROWS = 128     /* nx + (D + 1) nu */
-};
-
-/* The fields of one row of `obstacles` and of `footprint`. */
-enum isaacs_shape {
-    ISAACS_SHAPE_COUNT,
-    ISAACS_SHAPE_RADIUS,
-    ISAACS_SHAPE_VX,
-    ISAACS_SHAPE_VY,
-    ISAACS_SHAPE_DEVIATION,
-    ISAACS_SHAPE_VERTICES, /* x, y, x, y, ..., counter-clockwise */
-    ISAACS_SHAPE_SIZE = 37
-};
-
-/* The fields of one row of `forms`: a node lies in centre + slopes . (inputs - their centres) +-
- * error, and in [low, high]. `size` bounds every number that went into it. */
-enum isaacs_form {
-    ISAACS_FORM_CENTRE,
-    ISAACS_FORM_ERROR,
-    ISAACS_FORM_LOW,
-    ISAACS_FORM_HIGH,
-    ISAACS_FORM_SIZE,
-    ISAACS_FORM_LOOSE, /* nonzero while the zonotope could still narrow [low, high] */
-    ISAACS_FORM_FIELDS
-};
-
-enum isaacs_op {
-    ISAACS_OP_LINEAR, /* constants[0] + the terms from a to b */
-    ISAACS_OP_MUL,
-    ISAACS_OP_ATAN2,
-    ISAACS_OP_CLIP,  /* to [constants[0], constants[1]] */
-    ISAACS_OP_POWER, /* by constants[0], which is never a positive odd integer */
-    ISAACS_OP_EXP,
-    ISAACS_OP_LOG,
-    ISAACS_OP_SIN,
-    ISAACS_OP_COS,
-    ISAACS_OP_TAN,
-    ISAACS_OP_ATAN,
-    ISAACS_OP_TANH
-};
-
-enum isaacs_activation {
-    ISAACS_ACT_NONE,
-    ISAACS_ACT_RELU,
-    ISAACS_ACT_LEAKY_RELU,
-    ISAACS_ACT_ELU,
-    ISAACS_ACT_TANH,
-    ISAACS_ACT_SIGMOID,
-    ISAACS_ACT_SILU,
-    ISAACS_ACT_CLIP,
-    ISAACS_ACT_SIN
 };
 
 enum isaacs_axis {
@@ -147,44 +100,6 @@ enum isaacs_job {
     ISAACS_JOB_OBSERVE,
     ISAACS_JOB_ACT
 };
-
-/* A straight-line program. Values 0 .. inputs - 1 are its inputs, and node k gives value inputs +
- * k. */
-typedef struct isaacs_program {
-    int32_t inputs;
-    int32_t length;
-    int32_t outputs;
-    const int32_t *nodes;    /* (length, 3): op, a, b */
-    const double *constants; /* (length, 2) */
-    const int32_t *sources;  /* the terms of the linear nodes */
-    const double *weights;
-    const int32_t *results; /* (outputs) */
-} isaacs_program;
-
-typedef struct isaacs_network {
-    int32_t layers;
-    int32_t widest;
-    const int32_t *shapes;  /* (layers, 3): inputs, outputs, activation */
-    const float *arguments; /* (layers, 2): of the activation */
-    const float
-        *parameters; /* for each layer, (inputs + 1, padded outputs): the weights, then the bias */
-    uintptr_t external; /* or void (*)(const float *observation, float *control) in their place */
-} isaacs_network;
-
-/* Lower bounds on the distance to occupied space, at the nodes of a grid that is stored in tiles.
- */
-typedef struct isaacs_field {
-    int32_t columns;
-    int32_t rows;
-    double x;
-    double y;
-    double cosine;
-    double sine;
-    double resolution;
-    double quantum;       /* metres per stored unit */
-    const int32_t *index; /* (rows, columns): which tile */
-    const int16_t *tiles; /* (tiles, TILE + 1, TILE + 1) */
-} isaacs_field;
 
 typedef struct isaacs_terminal {
     int32_t present;

@@ -6,7 +6,7 @@ import dataclasses
 import os
 import warnings
 
-from isaacs_runtime.bundle import Bundle
+from isaacs_runtime.storage.bundle import Bundle
 
 
 def export_bundle(run: str | os.PathLike[str], out: str | os.PathLike[str]) -> None:

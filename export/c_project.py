@@ -10,11 +10,12 @@ from pathlib import Path
 from typing import Any
 
 from isaacs_runtime import SafetyFilter
-from isaacs_runtime.bundle import Bundle
-from isaacs_runtime.engine import Engine
-from isaacs_runtime.files import write_atomically
+from isaacs_runtime.engine.engine import Engine
+from isaacs_runtime.filter import internals
 from isaacs_runtime.layout import C_SOURCE, ENUMS, MEMBERS, STRUCTS, C, padded
 from isaacs_runtime.results import NOTICES, VERDICTS
+from isaacs_runtime.storage.atomic import write_atomically
+from isaacs_runtime.storage.bundle import Bundle
 
 from . import c_text
 from .c_recording import recording
@@ -46,7 +47,7 @@ def write(
             "letters, digits and underscores"
         )
     guard = SafetyFilter(bundle, **options)
-    if guard._engine.memory.model.actor.external:
+    if internals(guard).engine.memory.model.actor.external:
         raise ValueError("the actor needs onnxruntime, which C does not have; use dense layers")
     for path, text in _files(guard, name).items():
         write_atomically(folder / path, text)
@@ -57,7 +58,7 @@ def _files(guard: SafetyFilter, name: str) -> dict[str, str]:
         f"src/isaacs/{path.relative_to(C_SOURCE).as_posix()}": path.read_text("ascii")
         for path in sorted(C_SOURCE.rglob("*.[ch]"))
     }
-    model = guard._engine.memory.model
+    model = internals(guard).engine.memory.model
     fields = {
         "name": name,
         "NAME": name.upper(),
@@ -69,7 +70,7 @@ def _files(guard: SafetyFilter, name: str) -> dict[str, str]:
         "delay": model.delay,
         "capacity": model.obstacle_capacity,
         "vertices": C.MAX_VERTICES,
-        **_memory(guard._engine),
+        **_memory(internals(guard).engine),
     }
 
     def filled(template: str) -> str:
@@ -86,7 +87,7 @@ def _files(guard: SafetyFilter, name: str) -> dict[str, str]:
 
 
 def _assumptions(guard: SafetyFilter) -> Iterator[str]:
-    system, options = guard.system, guard._options
+    system, options = guard.system, guard.options
     yield f"Robot: {system.name}, with a horizon of {options.horizon} steps."
     for kind in "state", "control", "disturbance":
         axes = zip(getattr(system, f"{kind}_names"), getattr(system, f"{kind}_units"), strict=True)

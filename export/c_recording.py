@@ -56,7 +56,7 @@ def _drive(guard: SafetyFilter, state: Array, rng: np.random.Generator) -> tuple
     system, nu = guard.system, guard.system.sizes[1]
     highs = (rng.random((STEPS // 10, nu)) < 0.5).repeat(10, 0)
     commands = np.where(highs, system.control_high, system.control_low)
-    states, in_flight = [], [np.zeros(nu)] * guard._options.delay_steps
+    states, in_flight = [], [np.zeros(nu)] * guard.options.delay_steps
     guard.reset()
     for command in commands:
         states.append(state)

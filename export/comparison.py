@@ -6,11 +6,11 @@ import numpy as np
 import torch
 
 from isaacs_runtime import SafetyFilter
-from isaacs_runtime.actor import open_session
-from isaacs_runtime.bundle import Bundle
+from isaacs_runtime.policy.actor import open_session
+from isaacs_runtime.storage.bundle import Bundle
 from isaacs_runtime.validate import Array
-from isaacs_train.agents import Agents
-from isaacs_train.networks import as_array
+from isaacs_train.learning.agents import Agents
+from isaacs_train.learning.networks import as_array
 
 SAMPLES = 512
 TOLERANCE = 1e-3  # of an output's half range; float32 rounding in the features gives about 1e-5

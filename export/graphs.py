@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-from isaacs_train.agents import Agents, reciprocal
-from isaacs_train.chains import Graph, policy_graph
-from isaacs_train.networks import as_array, feature_layer, plain_layers
+from isaacs_train.learning.agents import Agents, reciprocal
+from isaacs_train.learning.networks import as_array, feature_layer, plain_layers
+from isaacs_train.learning.policy_graph import Graph, policy_graph
 
 
 def graphs(agents: Agents, with_adversary: bool) -> dict[str, bytes]:

@@ -2,7 +2,7 @@
 
 from .filter import SafetyFilter
 from .results import Decision, Plan
-from .scene import Scene
-from .shapes import Box, Disc, Polygon, Wall
+from .world.scene import Scene
+from .world.shapes import Box, Disc, Polygon, Wall
 
 __all__ = ["Box", "Decision", "Disc", "Plan", "Polygon", "SafetyFilter", "Scene", "Wall"]

@@ -6,26 +6,26 @@ import math
 import os
 import warnings
 from collections.abc import Iterable
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import Any, Protocol
 
 from numpy.typing import ArrayLike
 
 from . import validate
-from .actor import load_actor
-from .bundle import Bundle
-from .engine import Engine
+from .conditions.terminal_proof import final_weights, verified_terminal
+from .engine.engine import Engine
 from .layout import C
 from .options import Options
+from .policy.actor import load_actor
 from .results import SOURCES, Decision, Plan, explain, read_plan
-from .scene import Scene
-from .shapes import Shape
+from .storage.bundle import Bundle
 from .system import System
-from .terminal import final_weights, verified_terminal
 from .validate import Array
+from .world.scene import Scene
+from .world.shapes import Shape
 
 
-class _Listener(Protocol):
+class Listener(Protocol):
     """Is told of each call that changed a filter, while the filter's lock is held."""
 
     def stepped(self, reason: str) -> None: ...
@@ -33,10 +33,21 @@ class _Listener(Protocol):
     def saw_obstacles(self) -> None: ...
 
 
+@dataclass(eq=False)
+class Internals:
+    """What this project's own tools reach of a filter, through `internals`. It is not public."""
+
+    engine: Engine
+    bundle: Bundle  # with the actor and the scene that the filter was given
+    listener: Listener | None = None
+
+
+def internals(guard: SafetyFilter) -> Internals:
+    return guard._internals
+
+
 class SafetyFilter:
     """Checks each command, and overrides any that could lead to failure. Make one with `load`."""
-
-    _listener: _Listener | None
 
     @classmethod
     def load(cls, bundle: str | os.PathLike[str], **overrides: object) -> SafetyFilter:
@@ -71,7 +82,7 @@ class SafetyFilter:
         scene: Scene | str | os.PathLike[str] | None = None,
         max_obstacles: int | None = None,
     ) -> None:
-        system = replace(bundle.system, backend=backend)._with_scene(scene)
+        system = replace(bundle.system, backend=backend).with_scene(scene)
         options = Options(
             backend,
             horizon,
@@ -82,11 +93,12 @@ class SafetyFilter:
             blend,
             max_obstacles,
         ).checked(system)
-        network, graph = load_actor(system, actor, bundle.networks)
-        self._bundle = replace(bundle, system=system, networks=bundle.networks | {"actor": graph})
+        network, graph = load_actor(system, system.observe, actor, bundle.networks)
+        bundle = replace(bundle, system=system, networks=bundle.networks | {"actor": graph})
         system = replace(system, tracking=options.nearest_tracking(system))
-        self._options, self._listener = options, None
+        self._options = options
         self._engine = engine = Engine(system, options, network)
+        self._internals = Internals(engine, bundle)
         self._system = replace(
             system, horizon=options.horizon, disturbance_bound=options.disturbance_bound
         )
@@ -109,6 +121,11 @@ class SafetyFilter:
     def system(self) -> System:
         """The model, with the scene that was loaded and this filter's horizon and disturbance bound."""
         return self._system
+
+    @property
+    def options(self) -> Options:
+        """The options in force, with the bundle's values where none was given."""
+        return self._options
 
     @property
     def backend(self) -> str:
@@ -140,8 +157,8 @@ class SafetyFilter:
                 if source != C.SOURCE_TASK or notice
                 else ""
             )
-            if self._listener:
-                self._listener.stepped(reason)
+            if listener := self._internals.listener:
+                listener.stepped(reason)
             return Decision(
                 self._control.copy(),
                 SOURCES[source],
@@ -175,8 +192,8 @@ class SafetyFilter:
         """
         with self._engine.lock:
             self._engine.set_obstacles(obstacles)
-            if self._listener:
-                self._listener.saw_obstacles()
+            if listener := self._internals.listener:
+                listener.saw_obstacles()
 
     def reset(self, pending: ArrayLike | None = None) -> None:
         """Forget the stored plan and the timestamps, and put moving obstacles back where they were given.
@@ -188,16 +205,22 @@ class SafetyFilter:
         with self._engine.lock:
             self._engine.run(C.JOB_RESET)
             in_flight[:] = given
-            if self._listener:
-                self._listener.was_reset()
+            self._decision.certified_steps = 0
+            if listener := self._internals.listener:
+                listener.was_reset()
 
-    def _changed(self, **overrides: Any) -> SafetyFilter:
+    def with_options(self, **overrides: Any) -> SafetyFilter:
         """A fresh filter like this one, but for these options."""
-        return SafetyFilter(self._bundle, **vars(self._options) | overrides)
+        return SafetyFilter(self._internals.bundle, **vars(self._options) | overrides)
 
-    def _stored_plan(self) -> Plan:
-        """The plan that the last guarantee rests on, from the step at which it was made."""
+    def stored_plan(self) -> Plan | None:
+        """The plan that the guarantee in force rests on, from the step at which it was made.
+
+        None where the last decision gave no guarantee.
+        """
         with self._engine.lock:
+            if not self._decision.certified_steps:
+                return None
             return read_plan(self._system, self._options.delay_steps, *self._engine.held())
 
     def _take(self, state: ArrayLike, command: ArrayLike, state_error: ArrayLike | None) -> None:

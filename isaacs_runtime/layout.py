@@ -55,7 +55,10 @@ def _declare(members: dict[str, list[Member]]) -> dict[str, Any]:
     return {name: known[name] for name in members}
 
 
-_HEADER = re.sub(r"/\*.*?\*/", "", (C_SOURCE / "types.h").read_text("ascii"), flags=re.DOTALL)
+HEADERS = [*sorted(C_SOURCE.glob("types/*.h")), C_SOURCE / "types.h"]
+_HEADER = re.sub(
+    r"/\*.*?\*/", "", "".join(path.read_text("ascii") for path in HEADERS), flags=re.DOTALL
+)
 ENUMS = _read_enums(_HEADER)
 MEMBERS = _read_structs(_HEADER)
 STRUCTS = _declare(MEMBERS)

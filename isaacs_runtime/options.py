@@ -3,20 +3,17 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from . import validate
 from .layout import C
-from .parts import Tracking
-from .scene import MAX_OBSTACLES
+from .model.description import MAX_HORIZON, Description
+from .model.tracking import Tracking
 from .validate import Array
+from .world.scene import MAX_OBSTACLES
 
-if TYPE_CHECKING:
-    from .system import System
-
-MAX_HORIZON = 1000
 BACKENDS = ("auto", "c", "numba")
 TUBES = ("sound", "paper")
 
@@ -34,7 +31,7 @@ class Options:
     blend: bool = False
     max_obstacles: Any = None
 
-    def checked(self, system: System) -> Options:
+    def checked(self, system: Description) -> Options:
         nx, nu, nd = system.sizes
         horizon = validate.whole("horizon", _given(self.horizon, system.horizon), 1, MAX_HORIZON)
         capacity = _given(self.max_obstacles, max(256, len(system.scene.obstacles)))
@@ -55,11 +52,11 @@ class Options:
             validate.whole("max_obstacles", capacity, 0, MAX_OBSTACLES),
         )
 
-    def bound_scale(self, system: System) -> float:
+    def bound_scale(self, system: Description) -> float:
         """The disturbance bound as a multiple of the system's own, along the axis where that is most."""
         return _largest_ratio(self.disturbance_bound, system.disturbance_bound)
 
-    def nearest_tracking(self, system: System) -> Tracking:
+    def nearest_tracking(self, system: Description) -> Tracking:
         """Of the system's trackings, the one that was tuned for the conditions most like these."""
         trackings = system.tracking, *system.other_trackings
         usual_error = np.max([tracking.state_error for tracking in trackings], axis=0)

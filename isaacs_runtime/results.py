@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from .layout import ENUMS, C
-from .system import System
+from .model.description import Description
 from .validate import Array
 
 SOURCES = tuple(name.removeprefix("SOURCE_").lower() for name in ENUMS["source"])
@@ -77,7 +77,7 @@ class Plan:
     forever: bool = False
 
 
-def read_plan(system: System, delay: int, plan: Any, arrays: dict[str, Array]) -> Plan:
+def read_plan(system: Description, delay: int, plan: Any, arrays: dict[str, Array]) -> Plan:
     """A copy of an isaacs_plan."""
     nx, steps, certified = system.sizes[0], plan.steps, plan.outcome.verdict == C.VERDICT_CERTIFIED
     return Plan(
@@ -93,7 +93,7 @@ def read_plan(system: System, delay: int, plan: Any, arrays: dict[str, Array]) -
     )
 
 
-def hazard_name(system: System, outcome: Any) -> str:
+def hazard_name(system: Description, outcome: Any) -> str:
     """What an isaacs_outcome ran into."""
     match outcome.hazard:
         case C.HAZARD_CONSTRAINT:
@@ -108,7 +108,7 @@ def hazard_name(system: System, outcome: Any) -> str:
             return "the map's walls"
 
 
-def explain(system: System, outcome: Any, notice: int = C.NOTICE_NONE) -> str:
+def explain(system: Description, outcome: Any, notice: int = C.NOTICE_NONE) -> str:
     refusal = VERDICTS[outcome.verdict]
     if refusal:
         refusal = refusal.format(step=outcome.step, hazard=hazard_name(system, outcome))

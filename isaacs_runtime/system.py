@@ -1,111 +1,26 @@
-"""A robot and its world, as data: what the guarantee is about."""
+"""A robot's description, with methods that run its equations on the native kernels."""
 
 from __future__ import annotations
 
-import os
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from . import validate
-from .engine import Engine
-from .fusion import Fused, fuse
+from .engine.engine import Engine
 from .layout import C, padded
-from .options import MAX_HORIZON, Options
-from .parts import Footprint, Rays, TerminalSet, Tracking
-from .program import Program
-from .scene import Scene
+from .model.description import Description
+from .options import Options
 from .validate import Array
-
-MAX_STATES, MAX_CONTROLS, MAX_DISTURBANCES = 32, 16, 32
 
 
 @dataclass(frozen=True, eq=False)
-class System:
-    """Its methods take one state, or any batch of them, and run on the native kernels."""
+class System(Description):
+    """Its methods take one state, or any batch of them."""
 
-    name: str
-    period: float
-    horizon: int
-    state_names: tuple[str, ...]
-    state_units: tuple[str, ...]
-    state_low: Array  # the dynamics clip to these; infinite where they do not
-    state_high: Array
-    start_low: Array
-    start_high: Array
-    angles: tuple[int, ...]
-    control_names: tuple[str, ...]
-    control_units: tuple[str, ...]
-    control_low: Array
-    control_high: Array
-    drives: tuple[int, ...]  # for each control, the limited state whose rate it is, or -1
-    disturbance_names: tuple[str, ...]
-    disturbance_units: tuple[str, ...]
-    disturbance_bound: Array
-    dynamics: Program  # (state, clipped control, disturbance) -> next state
-    constraints: Program  # state -> values that are negative in the failure set
-    constraint_names: tuple[str, ...]
-    target: Program  # state -> values, if any, that are all nonnegative in the target set
-    tracking: Tracking
-    other_trackings: tuple[Tracking, ...] = ()  # tuned for larger bounds, error or delay
-    scene: Scene = field(default_factory=Scene)
-    footprint: Footprint | None = None
-    sensor: Rays | None = None
-    terminal: TerminalSet | None = None
     backend: str = "auto"
-
-    def __post_init__(self) -> None:
-        checked = _checked_axes(self)
-        validate.settle(self, **checked)
-        nx, nu, nd = self.sizes
-        validate.settle(
-            self,
-            name=validate.texts("name", [self.name])[0],
-            period=validate.positive("period", self.period),
-            horizon=validate.whole("horizon", self.horizon, 1, MAX_HORIZON),
-            constraint_names=validate.texts(
-                "constraint_names", self.constraint_names, len(self.constraints.outputs)
-            ),
-            tracking=self.tracking.checked(nx, nu),
-            other_trackings=tuple(other.checked(nx, nu) for other in self.other_trackings),
-            footprint=self.footprint and self.footprint.checked(nx),
-            sensor=self.sensor and self.sensor.checked(),
-            terminal=self.terminal and self.terminal.checked(nx, nu),
-        )
-        sizes = (
-            self.dynamics.inputs,
-            len(self.dynamics.outputs),
-            self.constraints.inputs,
-            self.target.inputs,
-        )
-        if sizes != (nx + nu + nd, nx, nx, nx):
-            raise ValueError(
-                f"the programs' sizes {sizes} do not fit {nx} states, {nu} controls and {nd} disturbances"
-            )
-        scene = self.scene
-        if not self.footprint and (scene.obstacles or scene.walls or scene.field or self.sensor):
-            raise ValueError(f"{self.name} has no footprint, so it cannot have a scene or rays")
-        for i in self.angles:
-            limits = np.array([self.state_low[i], self.state_high[i]])
-            if (abs(limits[np.isfinite(limits)]) > np.pi).any():
-                raise ValueError(
-                    f"the angle {self.state_names[i]} is read within ±pi, and has the limits "
-                    f"{limits.tolist()}; shift it, or do not declare it an angle"
-                )
-        if self.footprint and {self.footprint.x, self.footprint.y} & set(self.angles):
-            raise ValueError("the footprint's x and y must not be angles")
-
-    @property
-    def sizes(self) -> tuple[int, int, int]:
-        """The numbers of states, controls and disturbances."""
-        return len(self.state_names), len(self.control_names), len(self.disturbance_names)
-
-    @property
-    def observation_size(self) -> int:
-        return len(self.state_names) + (len(self.sensor.angles) if self.sensor else 0)
 
     def step(
         self, state: ArrayLike, control: ArrayLike, disturbance: ArrayLike | None = None
@@ -145,70 +60,9 @@ class System:
             f"almost every state in the start ranges of {self.name} is a failure; move the ranges"
         )
 
-    def _with_scene(self, scene: Scene | str | os.PathLike[str] | None) -> System:
-        """In another scene, or that of a file. The pose's start ranges follow a track or a map."""
-        if scene is None:
-            return self
-        if not isinstance(scene, Scene):
-            from .readers import read_scene
-
-            scene = read_scene(scene)
-        low, high = self.start_low.copy(), self.start_high.copy()
-        if scene.field and self.footprint:
-            pose = [self.footprint.x, self.footprint.y]
-            low[pose], high[pose] = scene.field.extent()
-        return replace(self, scene=scene, start_low=low, start_high=high)
-
-    @cached_property
-    def _programs(self) -> dict[str, Fused]:
-        limits = zip(self.control_low.tolist(), self.control_high.tolist(), strict=True)
-        return {
-            "dynamics": fuse(self.dynamics, dict(enumerate(limits, self.sizes[0]))),
-            "constraints": fuse(self.constraints),
-            "target": fuse(self.target),
-        }
-
-    def _is_invariant(self, axis: int, *, whole_turns: bool = False) -> bool:
-        """Whether shifting this state shifts the next state alike, and does nothing else."""
-        shifts = self._programs["dynamics"].shifts(axis, whole_turns=whole_turns)
-        return shifts == [i == axis for i in range(self.sizes[0])]
-
     @cached_property
     def _engine(self) -> Engine:
         return Engine(self, Options(self.backend, horizon=1).checked(self))
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: value for name, value in vars(self).items() if name != "_engine"}
-
-
-def _checked_axes(system: System) -> dict[str, Any]:
-    fields: dict[str, Any] = {}
-    kinds = (
-        ("state", 1, MAX_STATES),
-        ("control", 1, MAX_CONTROLS),
-        ("disturbance", 0, MAX_DISTURBANCES),
-    )
-    for kind, fewest, most in kinds:
-        names = validate.texts(f"{kind}_names", getattr(system, f"{kind}_names"))
-        count = validate.whole(f"the number of {kind}s", len(names), fewest, most)
-        fields[f"{kind}_names"] = names
-        fields[f"{kind}_units"] = validate.texts(
-            f"{kind}_units", getattr(system, f"{kind}_units"), count
-        )
-    nx, nu, nd = (len(fields[f"{kind}_names"]) for kind, _, _ in kinds)
-    for kind, size in ("state", nx), ("start", nx), ("control", nu):
-        low, high = (
-            validate.shaped(name, getattr(system, name), size, infinite=kind == "state")
-            for name in (f"{kind}_low", f"{kind}_high")
-        )
-        if (low > high).any():
-            raise ValueError(
-                f"{kind}_low must not exceed {kind}_high, got {low.tolist()} and {high.tolist()}"
-            )
-        fields[f"{kind}_low"], fields[f"{kind}_high"] = low, high
-    validate.shaped("drives", system.drives, nu)
-    return fields | {
-        "angles": tuple(validate.whole("an angle's index", i, 0, nx - 1) for i in system.angles),
-        "drives": tuple(validate.whole("a driven state", i, -1, nx - 1) for i in system.drives),
-        "disturbance_bound": validate.bound("disturbance_bound", system.disturbance_bound, nd),
-    }

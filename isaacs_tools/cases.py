@@ -7,9 +7,9 @@ from pathlib import Path
 from typing import Any
 
 from isaacs_runtime import validate
-from isaacs_runtime.files import write_atomically
-from isaacs_runtime.readers.text import read_text
+from isaacs_runtime.storage.atomic import write_atomically
 from isaacs_runtime.system import System
+from isaacs_runtime.world.readers.text import read_text
 
 from .falsification import Case
 from .options import FILTER_OPTIONS

@@ -13,7 +13,7 @@ from matplotlib.colors import ListedColormap
 from matplotlib.figure import Figure
 
 from isaacs_runtime import Plan, Scene
-from isaacs_runtime.files import atomic_path
+from isaacs_runtime.storage.atomic import atomic_path
 from isaacs_runtime.system import System
 from isaacs_runtime.validate import Array
 

@@ -30,7 +30,7 @@ class World(NamedTuple):
 
     @classmethod
     def assumed_by(cls, guard: SafetyFilter) -> World:
-        options = guard._options
+        options = guard.options
         return cls(options.disturbance_bound, options.state_error, options.delay_steps)
 
 

@@ -10,7 +10,7 @@ from .options import bound, count
 from .sources import load_bundle
 
 if TYPE_CHECKING:
-    from isaacs_runtime.bundle import Bundle
+    from isaacs_runtime.storage.bundle import Bundle
     from isaacs_runtime.system import System
     from isaacs_train.oracle import Grid
 
@@ -53,7 +53,7 @@ def add_grid_options(parser: argparse.ArgumentParser) -> None:
 
 def load_source(args: argparse.Namespace) -> tuple[System, Bundle | None, dict[str, Any]]:
     """The system, its bundle where there is one, and the training settings of its model file."""
-    from isaacs_runtime.bundle import shipped_names
+    from isaacs_runtime.storage.bundle import shipped_names
     from isaacs_train.systems import built_in_names, load_model
 
     is_model = args.source.endswith(".py") or args.source in built_in_names()

@@ -16,7 +16,7 @@ from gymnasium.utils import RecordConstructorArgs
 from numpy.typing import ArrayLike
 
 from isaacs_runtime import SafetyFilter, validate
-from isaacs_runtime.bundle import Bundle, shipped_names
+from isaacs_runtime.storage.bundle import Bundle, shipped_names
 from isaacs_runtime.system import System
 from isaacs_runtime.validate import Array
 
@@ -112,7 +112,7 @@ class FilterWrapper(gymnasium.Wrapper[Any, Any, Any, Any], RecordConstructorArgs
     def step(self, action: Any) -> tuple[Any, SupportsFloat, bool, bool, dict[str, Any]]:
         error = None
         if self._state.dtype in (np.float16, np.float32):  # rounding is an error of measurement
-            error = self.guard._options.state_error + np.nan_to_num(np.spacing(abs(self._state)))
+            error = self.guard.options.state_error + np.nan_to_num(np.spacing(abs(self._state)))
         decision = self.guard.step(self._state, action, state_error=error)
         observation, reward, ended, cut, info = self.env.step(decision.control)
         self._state = np.array(self._state_of(observation))

@@ -7,10 +7,10 @@ from collections.abc import Iterable
 import numpy as np
 
 from isaacs_runtime.layout import C
-from isaacs_runtime.scene import DistanceField
-from isaacs_runtime.shapes import Shape
 from isaacs_runtime.system import System
 from isaacs_runtime.validate import Array
+from isaacs_runtime.world.scene import DistanceField
+from isaacs_runtime.world.shapes import Shape
 
 SOLID, UNFILTERED, FILTERED, OVERRIDE, TUBE = "#5b6270", "#c8372d", "#1f66b3", "#f0a000", "#2e9e6b"
 _CELLS = 1500  # along a map's longer side, where its edges are traced

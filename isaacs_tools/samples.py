@@ -6,9 +6,9 @@ from pathlib import Path
 
 import numpy as np
 
-from isaacs_runtime.readers.table import read_table
+from isaacs_runtime.engine.image import JITTER
 from isaacs_runtime.system import System
-from isaacs_runtime.tables import JITTER
+from isaacs_runtime.world.readers.table import read_table
 
 from .calibration import Samples
 

@@ -7,8 +7,8 @@ from dataclasses import replace
 from pathlib import Path
 
 from isaacs_runtime import SafetyFilter
-from isaacs_runtime.bundle import Bundle, shipped_names
-from isaacs_runtime.encoding import encode_system
+from isaacs_runtime.storage.bundle import Bundle, shipped_names
+from isaacs_runtime.storage.manifest import encode_system
 from isaacs_runtime.system import System
 
 from .options import filter_options

@@ -11,6 +11,7 @@ from functools import partial
 import numpy as np
 
 from isaacs_runtime import SafetyFilter
+from isaacs_runtime.filter import internals
 from isaacs_runtime.layout import C
 
 from .drivers import certified_starts, hostile_commands
@@ -24,7 +25,7 @@ def step_times(guard: SafetyFilter, steps: int, rng: np.random.Generator) -> dic
     gc.collect()
     for command in itertools.islice(commands, steps):
         if age == 0:
-            state, in_flight = next(starts), [0 * command] * guard._options.delay_steps
+            state, in_flight = next(starts), [0 * command] * guard.options.delay_steps
             guard.reset()
         began = time.perf_counter()
         decision = guard.step(state, command)
@@ -42,7 +43,7 @@ def stage_shares(
     guard: SafetyFilter, rng: np.random.Generator, count: int = 60
 ) -> dict[str, float]:
     """Each stage's share of an accepted step, from running the stages of certified checks alone."""
-    engine, rows = guard._engine, []
+    engine, rows = internals(guard).engine, []
     for state in itertools.islice(certified_starts(guard, rng), count):
         command = guard.fallback(state)
         guard.reset()

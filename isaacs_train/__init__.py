@@ -6,11 +6,11 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from .model import Model
+    from .modelling.model import Model
     from .systems import load_model
 
 __all__ = ["Model", "load_model"]
-_HOMES = {"Model": ".model", "load_model": ".systems"}
+_HOMES = {"Model": ".modelling.model", "load_model": ".systems"}
 
 
 def __getattr__(name: str) -> Any:

@@ -12,12 +12,12 @@ from typing import Any
 import numpy as np
 import torch
 
-from isaacs_runtime.encoding import encode_system, stored_system
-from isaacs_runtime.files import atomic_path, write_atomically
-from isaacs_runtime.parts import Tracking
+from isaacs_runtime.model.tracking import Tracking
+from isaacs_runtime.storage.atomic import atomic_path, write_atomically
+from isaacs_runtime.storage.manifest import encode_system, stored_system
 from isaacs_runtime.system import System
 
-from .agents import Agents
+from .learning.agents import Agents
 from .settings import Settings
 
 FORMAT, VERSION = "isaacs-run", 1

@@ -13,12 +13,12 @@ from tqdm import tqdm
 
 from isaacs_runtime.system import System
 
-from .chains import policy_graph
-from .judge import Judge
-from .learner import Learner
-from .refinement import leaner, refined, retuned
+from .certifying.judge import Judge
+from .certifying.refinement import leaner, refined, retuned
+from .certifying.tuning import tune_trackings
+from .learning.learner import Learner
+from .learning.policy_graph import policy_graph
 from .run import CHECKPOINT, CURVES, Run
-from .tuning import tune_trackings
 
 
 def train(

@@ -7,10 +7,10 @@ from pathlib import Path
 import numpy as np
 
 from isaacs_runtime import SafetyFilter
-from isaacs_runtime.bundle import Bundle
 from isaacs_runtime.layout import C
-from isaacs_runtime.network import Layer, Network
-from isaacs_train.chains import policy_graph
+from isaacs_runtime.policy.network import Layer, Network
+from isaacs_runtime.storage.bundle import Bundle
+from isaacs_train.learning.policy_graph import policy_graph
 
 ROOT = Path(__file__).parents[1]
 FIXTURES = ROOT / "tests" / "fixtures"

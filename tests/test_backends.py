@@ -14,9 +14,10 @@ from support import COAST, CRUISE, drive, python
 
 import isaacs_runtime
 from isaacs_runtime import SafetyFilter
-from isaacs_runtime.bundle import shipped_names
+from isaacs_runtime.filter import internals
 from isaacs_runtime.kernels import compiled
 from isaacs_runtime.layout import C_SOURCE
+from isaacs_runtime.storage.bundle import shipped_names
 
 FIRST_STEP = """
 import os, sys
@@ -47,8 +48,8 @@ def test_numba_and_c_give_the_same_verdicts(name):
 
 def test_every_vector_width_gives_the_same_verdicts():
     widest, narrower = (SafetyFilter.load("race_car", backend="c") for _ in range(2))
-    for lanes in range(widest._engine.memory.lanes):
-        narrower._engine.memory.lanes = lanes
+    for lanes in range(internals(widest).engine.memory.lanes):
+        internals(narrower).engine.memory.lanes = lanes
         assert disagreements(widest, narrower, 500) == 0
 
 
@@ -70,10 +71,12 @@ def test_filters_in_threads_decide_as_they_do_alone(backend):
 
 def test_the_kernels_release_the_interpreters_lock(car):
     """Another thread sees a batch half done, which it could not if the call held the lock."""
-    states, batch, seen = np.tile(CRUISE, (200_000, 1)), car._engine.memory.batch, []
+    states, batch, seen = np.tile(CRUISE, (200_000, 1)), internals(car).engine.memory.batch, []
     results = np.zeros((len(states), 2))
     batch.count, batch.states, batch.results = len(states), states.ctypes.data, results.ctypes.data
-    worker = threading.Thread(target=car._engine.run, args=[isaacs_runtime.layout.C.JOB_ACT])
+    worker = threading.Thread(
+        target=internals(car).engine.run, args=[isaacs_runtime.layout.C.JOB_ACT]
+    )
     worker.start()
     while worker.is_alive() and not seen:
         seen = [True] * bool(results[0].any() and not results[-1].any())

@@ -10,8 +10,8 @@ from hypothesis import strategies as st
 from support import COAST, CRUISE
 
 from isaacs_runtime import SafetyFilter
-from isaacs_runtime.bundle import Bundle, locate
-from isaacs_runtime.files import atomic_path
+from isaacs_runtime.storage.atomic import atomic_path
+from isaacs_runtime.storage.bundle import Bundle, locate
 
 PACKED = locate("race_car").read_bytes()
 with zipfile.ZipFile(io.BytesIO(PACKED)) as archive:

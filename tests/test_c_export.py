@@ -7,7 +7,7 @@ import pytest
 from support import ROOT, run
 
 from isaacs_export import c_project
-from isaacs_runtime.bundle import Bundle
+from isaacs_runtime.storage.bundle import Bundle
 
 STRICT = "-Wall -Wextra -Wpedantic -Wshadow -Werror"
 SANITIZED = f"-DCMAKE_C_FLAGS={STRICT} -O1 -fsanitize=address,undefined -fno-sanitize-recover=all"

@@ -5,7 +5,7 @@ import json
 import numpy as np
 import pytest
 
-from isaacs_runtime.bundle import Bundle
+from isaacs_runtime.storage.bundle import Bundle
 
 BOUND = np.array([0.05, 0.2, 0.1, 0.3, 0.02])
 

@@ -7,8 +7,8 @@ import scipy.linalg
 from support import linear_filter
 
 from isaacs_runtime import SafetyFilter
-from isaacs_runtime.bundle import Bundle, shipped_names
-from isaacs_runtime.encoding import encode_system
+from isaacs_runtime.storage.bundle import Bundle, shipped_names
+from isaacs_runtime.storage.manifest import encode_system
 from isaacs_train import Model, load_model
 
 

@@ -7,6 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from support import linear_filter
 
+from isaacs_runtime.filter import internals
 from isaacs_runtime.layout import C
 from isaacs_train import Model
 
@@ -97,4 +98,4 @@ def test_a_linear_tube_is_the_exact_reachable_box(backend):
     np.testing.assert_allclose(plan.upper[:, 0], 0.05 + 0.1 * np.arange(5), atol=1e-9)
     assert plan.margin == pytest.approx(0.55)
     assert guard.certify([0.549], [0.0]).certified and not guard.certify([0.551], [0.0]).certified
-    assert guard._engine.trial()[0].outcome.verdict == C.VERDICT_TUBE_FAILS
+    assert internals(guard).engine.trial()[0].outcome.verdict == C.VERDICT_TUBE_FAILS

@@ -6,8 +6,9 @@ import numpy as np
 import pytest
 
 from isaacs_runtime import SafetyFilter
-from isaacs_runtime.bundle import shipped_names
+from isaacs_runtime.filter import internals
 from isaacs_runtime.layout import C
+from isaacs_runtime.storage.bundle import shipped_names
 from isaacs_tools.falsification import World, falsify, replay
 
 BOUND = np.full(5, 0.1)
@@ -20,7 +21,7 @@ def assert_broken(guard, rng, world=None):
 
 @pytest.mark.parametrize("part", [C.OMIT_REMAINDER, C.OMIT_CLIPS])
 def test_it_breaks_a_tube_without_the_remainder_or_the_clips(car, part, rng):
-    car._engine.memory.model.omit = part
+    internals(car).engine.memory.model.omit = part
     assert_broken(car, rng)
 
 
@@ -30,7 +31,7 @@ def test_it_breaks_a_tube_without_the_error_term(car, rng):
 
 def test_it_breaks_a_tube_that_allows_for_the_first_error_alone(rng):
     guard = SafetyFilter.load("race_car", state_error=0.01)
-    guard._engine.arrays["model.state_error"][:] = 0
+    internals(guard).engine.arrays["model.state_error"][:] = 0
     assert_broken(guard, rng)
 
 

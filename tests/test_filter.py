@@ -7,7 +7,8 @@ import pytest
 from support import COAST, CRUISE, drive, linear_filter
 
 from isaacs_runtime import Box, Disc, SafetyFilter
-from isaacs_runtime.bundle import shipped_names
+from isaacs_runtime.filter import internals
+from isaacs_runtime.storage.bundle import shipped_names
 from isaacs_tools.drivers import certified_starts, hostile_commands
 from isaacs_train import Model, load_model
 
@@ -166,7 +167,7 @@ def test_the_terminal_set_keeps_the_robot_safe_with_no_actor_left(backend, optio
         drive(guard, np.array([0.5, 0.3]), [[1]] * 500, rng, **world)
     ):
         if t == 0:
-            guard._engine.arrays["model.actor.parameters"][:] = np.nan
+            internals(guard).engine.arrays["model.actor.parameters"][:] = np.nan
         assert decision.forever and guard.margin(state) >= 0
     assert decision.source == "tracking"
 

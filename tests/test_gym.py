@@ -10,7 +10,7 @@ from gymnasium.utils.env_checker import check_env
 from support import ROOT, run
 
 from isaacs_runtime import SafetyFilter
-from isaacs_runtime.bundle import shipped_names
+from isaacs_runtime.storage.bundle import shipped_names
 from isaacs_tools.gym import FilterWrapper, SystemEnv
 
 

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from isaacs_train import load_model
-from isaacs_train.ilqr import TaskPolicy
+from isaacs_train.evaluation.ilqr import TaskPolicy
 
 
 @pytest.fixture(scope="module")

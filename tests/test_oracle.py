@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 from support import COAST, CRUISE
 
-from isaacs_runtime.bundle import Bundle
+from isaacs_runtime.storage.bundle import Bundle
 from isaacs_train import load_model
-from isaacs_train.baselines import GameplayFilter, OracleFilter, Players, ValueFilter
+from isaacs_train.evaluation.baselines import GameplayFilter, OracleFilter, Players, ValueFilter
 from isaacs_train.oracle import Grid, Oracle, solve
 
 RANGES = {"position": (-1.2, 1.2), "speed": (-2.4, 2.4)}

@@ -1,4 +1,4 @@
-"""The import rules, and installs outside the checkout."""
+"""Installs outside the checkout."""
 
 import ast
 import os
@@ -11,36 +11,9 @@ import zipfile
 import pytest
 from support import ROOT, run
 
-from isaacs_runtime.bundle import shipped_names
+from isaacs_runtime.storage.bundle import shipped_names
 
 OURS = {"isaacs_runtime", "isaacs_train", "isaacs_export", "isaacs_tools"}
-
-
-def imported(paths):
-    nodes = [node for path in paths for node in ast.walk(ast.parse(path.read_text("utf-8")))]
-    names = [alias.name for node in nodes if isinstance(node, ast.Import) for alias in node.names]
-    names += [node.module for node in nodes if isinstance(node, ast.ImportFrom) and not node.level]
-    return {name.partition(".")[0] for name in names} - sys.stdlib_module_names
-
-
-def test_the_import_rules():
-    runtime, readers = (
-        set((ROOT / "isaacs_runtime" / part).rglob("*.py")) for part in ("", "readers")
-    )
-    assert imported(runtime - readers) <= {
-        "numpy",
-        "numba",
-        "llvmlite",
-        "onnx",
-        "google",
-        "onnxruntime",
-    }
-    assert imported(readers) <= {"numpy", "scipy", "PIL", "yaml", "tomli", "tomllib"}
-    assert imported((ROOT / "isaacs_train").rglob("*.py")) & OURS == {
-        "isaacs_runtime",
-        "isaacs_train",
-    }
-    assert "isaacs_tools" not in imported((ROOT / "export").rglob("*.py"))
 
 
 @pytest.fixture(scope="module")

@@ -13,7 +13,8 @@ from support import COAST, CRUISE
 from torch import nn
 
 from isaacs_runtime import SafetyFilter
-from isaacs_runtime.lowering import UnsupportedError, lower
+from isaacs_runtime.filter import internals
+from isaacs_runtime.policy.lowering import UnsupportedError, lower
 from isaacs_tools.gym import SystemEnv
 
 pytestmark = pytest.mark.filterwarnings("ignore::DeprecationWarning", "ignore::FutureWarning")
@@ -41,7 +42,7 @@ def assert_matches(path, backend):
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", ".*unscaled")
         guard = SafetyFilter.load("race_car", actor=path, backend=backend)
-    assert not guard._engine.memory.model.actor.external
+    assert not internals(guard).engine.memory.model.actor.external
     session = onnxruntime.InferenceSession(path)
     source, states = session.get_inputs()[0], guard.system.starts(np.random.default_rng(0), 40)
     rows = source.shape[0] if isinstance(source.shape[0], int) else 1

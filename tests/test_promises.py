@@ -1,6 +1,6 @@
 """What was released keeps working: the public API, and a fixture of each stored format.
 
-Add to api.txt and to the fixtures. Never change or remove what is there.
+What is new goes in a further api-*.txt or fixture. Never change or remove what is there.
 """
 
 import argparse
@@ -67,7 +67,8 @@ def public_api():
 
 
 def test_the_public_api_is_the_pinned_one():
-    assert sorted(public_api()) == sorted((FIXTURES / "api.txt").read_text().splitlines())
+    pinned = [line for path in FIXTURES.glob("api*.txt") for line in path.read_text().splitlines()]
+    assert sorted(public_api()) == sorted(pinned)
 
 
 def test_a_version_1_bundle(backend):

@@ -7,7 +7,7 @@ from PIL import Image
 from support import drive, linear_filter
 
 from isaacs_runtime import Disc, SafetyFilter
-from isaacs_runtime.readers import read_scene
+from isaacs_runtime.world.readers import read_scene
 from isaacs_tools.demo.f1tenth import PurePursuit
 from isaacs_train import Model
 

@@ -10,14 +10,14 @@ import torch
 
 from isaacs_export import bundles, export_bundle, graphs
 from isaacs_runtime import SafetyFilter
-from isaacs_runtime.bundle import Bundle
+from isaacs_runtime.storage.bundle import Bundle
 from isaacs_train import load_model
-from isaacs_train.agents import Agents, safety_target
-from isaacs_train.chains import policy_graph
-from isaacs_train.judge import Judge, certified_share
-from isaacs_train.leaderboard import Leaderboard, survivors
-from isaacs_train.learner import Learner
-from isaacs_train.refinement import leaner, refined
+from isaacs_train.certifying.judge import Judge, certified_share
+from isaacs_train.certifying.refinement import leaner, refined
+from isaacs_train.learning.agents import Agents, safety_target
+from isaacs_train.learning.leaderboard import Leaderboard, survivors
+from isaacs_train.learning.learner import Learner
+from isaacs_train.learning.policy_graph import policy_graph
 from isaacs_train.run import Run
 from isaacs_train.settings import Settings, choose_settings
 from isaacs_train.training import train

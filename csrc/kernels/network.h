@@ -2,7 +2,7 @@
 #ifndef ISAACS_NETWORK_H
 #define ISAACS_NETWORK_H
 
-#include "scene.h"
+#include "lanes.h"
 
 /* Sum `blocks` blocks of outputs over the active inputs, in registers. */
 static inline void dense_blocks(float *out, const float *in, const int32_t *active, int count,
@@ -75,14 +75,12 @@ static void activate(float *x, int count, int activation, float a, float b) {
     }
 }
 
-/* The actor's control at x, within the limits. Where it is not finite: the rest control, and 0
- * returned. */
-static int act(isaacs_filter *f, const double *x, double time, double *u) {
+/* The network's outputs for the observation in `values`. */
+static const float *infer(isaacs_filter *f) {
     const isaacs_model *m = &f->model;
     const isaacs_network *net = &m->actor;
     const float *weights = net->parameters;
     float *in = f->neurons, *out = in + net->widest, *swap;
-    observe(f, x, time, f->values);
     for (int i = 0; i < m->nx + m->ray_count; i++)
         in[i] = (float)clip(f->values[i], -FLT_MAX, FLT_MAX);
     if (net->external) ((void (*)(const float *, float *))net->external)(in, out), in = out;
@@ -94,12 +92,7 @@ static int act(isaacs_filter *f, const double *x, double time, double *u) {
         weights += (shape[0] + 1) * width;
         swap = in, in = out, out = swap;
     }
-    int finite = 1;
-    for (int j = 0; j < m->nu; j++) finite &= fabsf(in[j]) <= FLT_MAX;
-    for (int j = 0; j < m->nu; j++)
-        u[j] = finite ? clip(in[j], m->control_limits[2 * j], m->control_limits[2 * j + 1])
-                      : m->rest[j];
-    return finite;
+    return in;
 }
 
 #endif

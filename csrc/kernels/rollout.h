@@ -2,8 +2,8 @@
 #ifndef ISAACS_ROLLOUT_H
 #define ISAACS_ROLLOUT_H
 
-#include "network.h"
 #include "sets.h"
+#include "ways.h"
 
 static int refuse(isaacs_filter *f, isaacs_plan *plan, int verdict, int step) {
     plan->outcome = (isaacs_outcome){verdict, step, f->hazard, f->hazard_index};

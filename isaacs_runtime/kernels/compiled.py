@@ -14,7 +14,7 @@ from typing import Any
 
 import numba
 
-from ..layout import C_SOURCE
+from ..layout import HEADERS
 from .jobs import run
 from .memory import filter_at
 
@@ -31,7 +31,7 @@ def _cache_folder() -> Path | None:
 
     The shared temporary folder is never used: whoever can write a cache can run code through it.
     """
-    sources = [*sorted(_HERE.glob("*.py")), _HERE.parent / "layout.py", C_SOURCE / "types.h"]
+    sources = [*sorted(_HERE.glob("*.py")), _HERE.parent / "layout.py", *HEADERS]
     digest = hashlib.sha256(b"".join(path.read_bytes() for path in sources)).hexdigest()[:16]
     user = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
     for root in (

@@ -8,13 +8,13 @@ from ..layout import C
 from .lanes import clear, padded
 from .lqr import solve_lqr
 from .memory import Filter, at, kernel, local_doubles
-from .network import act
 from .program import advance
 from .rollout import refuse, roll_out
 from .scene import index_scene, observe
 from .sets import state_in_target, state_margin
 from .switching import check, measure, start_plan, step
 from .tube import grow_tube, trial_plan
+from .ways import act
 
 
 @kernel

@@ -8,8 +8,7 @@ import numpy as np
 
 from ..layout import C
 from .lanes import clip
-from .memory import Doubles, Filter, Floats, Ints, at, call_external, kernel
-from .scene import observe
+from .memory import Filter, Floats, Ints, at, call_external, kernel
 from .vectors import add_scaled, load_block, load_wide, store
 
 FLOAT_MAX = float(np.finfo(np.float32).max)
@@ -75,10 +74,10 @@ def activate(
 
 
 @kernel
-def act(f: Filter, x: Doubles, time: float, u: Doubles) -> bool:
+def infer(f: Filter) -> Floats:
+    """The network's outputs for the observation in `values`."""
     m, net = f.model, f.model.actor
     weights, source, out = net.parameters, f.neurons, at(f.neurons, net.widest)
-    observe(f, x, time, f.values)
     for i in range(m.nx + m.ray_count):
         source[i] = clip(f.values[i], -FLOAT_MAX, FLOAT_MAX)
     if net.external:
@@ -90,13 +89,4 @@ def act(f: Filter, x: Doubles, time: float, u: Doubles) -> bool:
         dense(out, source, shape[0], weights, width, f.active)
         activate(out, shape[1], width, shape[2], arguments[0], arguments[1])
         weights, source, out = at(weights, (shape[0] + 1) * width), out, source
-    finite = True
-    for j in range(m.nu):
-        finite &= abs(source[j]) <= FLOAT_MAX
-    for j in range(m.nu):
-        u[j] = (
-            clip(source[j], m.control_limits[2 * j], m.control_limits[2 * j + 1])
-            if finite
-            else m.rest[j]
-        )
-    return finite
+    return source

@@ -5,9 +5,9 @@ from __future__ import annotations
 from ..layout import C
 from .lanes import bounded, clip, padded
 from .memory import Doubles, Filter, Model, Plan, at, kernel
-from .network import act
 from .program import advance
 from .sets import fits_terminal, state_in_target, state_margin
+from .ways import act
 
 
 @kernel

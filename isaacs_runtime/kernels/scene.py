@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 
 from ..layout import C
-from ..shapes import MAX_COORDINATE
+from ..world.shapes import MAX_COORDINATE
 from .lanes import least, most, wind
 from .memory import Doubles, Field, Filter, at, kernel, local_doubles
 

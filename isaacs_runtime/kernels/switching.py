@@ -8,11 +8,11 @@ from ..layout import C
 from .lanes import ROUNDING, bounded, clip, copy, most, wind
 from .lqr import solve_lqr
 from .memory import Doubles, Filter, Model, Plan, at, kernel, local_doubles
-from .network import act
 from .program import advance
 from .rollout import refuse, roll_out
 from .sets import terminal_is_safe
 from .tube import grow_tube, held_plan, nominal, promised_forever, trial_plan
+from .ways import act
 
 MAX_ANGLE = 1e6
 

@@ -15,6 +15,7 @@ from collections import Counter
 import numpy as np
 
 from isaacs_runtime import SafetyFilter
+from isaacs_runtime.filter import internals
 from isaacs_runtime.layout import C
 from isaacs_runtime.results import hazard_name
 from isaacs_runtime.validate import Array
@@ -68,7 +69,7 @@ def _survey(guard: SafetyFilter, starts: Array) -> tuple[Counter[int], Counter[s
     forever = 0
     for state, command in zip(starts, guard.fallback(starts), strict=True):
         plan = guard.certify(state, command)
-        outcome = guard._engine.trial()[0].outcome
+        outcome = internals(guard).engine.trial()[0].outcome
         verdicts[outcome.verdict] += 1
         forever += plan.forever
         if outcome.verdict in (C.VERDICT_ROLLOUT_FAILS, C.VERDICT_TUBE_FAILS):
@@ -81,7 +82,7 @@ def _survey(guard: SafetyFilter, starts: Array) -> tuple[Counter[int], Counter[s
 
 def _advice(guard: SafetyFilter, starts: Array, verdicts: Counter[int], survived: int) -> list[str]:
     """Changes to the filter are tried on the same starts, so that each comes with its gain."""
-    system, settings, certified = guard.system, guard._options, verdicts[C.VERDICT_CERTIFIED]
+    system, settings, certified = guard.system, guard.options, verdicts[C.VERDICT_CERTIFIED]
     advice = []
     if survived < 0.5 * len(starts):
         advice.append(
@@ -105,7 +106,7 @@ def _advice(guard: SafetyFilter, starts: Array, verdicts: Counter[int], survived
             halved = np.where(np.arange(len(values)) == i, values / 2, values)
             changes[f"If the robot allows it, halve the {kind} {names[i]}"] = {key: halved}
     gains = {
-        text: _survey(guard._changed(**change), starts)[0][C.VERDICT_CERTIFIED]
+        text: _survey(guard.with_options(**change), starts)[0][C.VERDICT_CERTIFIED]
         for text, change in changes.items()
     }
     best = sorted(gains.items(), key=lambda item: -item[1])[:3]

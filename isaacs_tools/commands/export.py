@@ -45,7 +45,7 @@ def run(args: argparse.Namespace) -> int:
                 f"{args.out} exists; replace it with --force, or choose a new name"
             )
     bundle, is_run = sources.load_bundle(args.source), bool(sources.run_folder(args.source))
-    bundle = replace(bundle, system=bundle.system._with_scene(scene))
+    bundle = replace(bundle, system=bundle.system.with_scene(scene))
     if args.format == "c":
         c_project.write(bundle, args.out, args.name, args.force, **options)
     else:

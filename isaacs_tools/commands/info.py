@@ -11,8 +11,8 @@ import json
 import math
 from typing import Any
 
-from isaacs_runtime.bundle import Bundle, locate
-from isaacs_runtime.lowering import UnsupportedError, lower
+from isaacs_runtime.policy.lowering import UnsupportedError, lower
+from isaacs_runtime.storage.bundle import Bundle, locate
 
 from .. import options, sources
 

@@ -10,7 +10,7 @@ import argparse
 import re
 from pathlib import Path
 
-from isaacs_runtime.files import write_atomically
+from isaacs_runtime.storage.atomic import write_atomically
 
 _TEMPLATE = Path(__file__).parent.parent / "robot.py.in"
 

@@ -9,7 +9,8 @@ from typing import Any
 import numpy as np
 
 from isaacs_runtime import Decision, Plan, SafetyFilter
-from isaacs_runtime.lowering import lower
+from isaacs_runtime.filter import internals
+from isaacs_runtime.policy.lowering import lower
 from isaacs_runtime.validate import Array
 
 Policy = Callable[[Array], Array]
@@ -57,7 +58,7 @@ class Episode:
 
 def adversary(guard: SafetyFilter) -> Policy:
     """The bundle's adversary at the full bound; where it has none, a constant push."""
-    system, graph = guard.system, guard._bundle.networks.get("adversary")
+    system, graph = guard.system, internals(guard).bundle.networks.get("adversary")
     if graph is None or not system.sizes[2]:
         return lambda state: system.disturbance_bound
     network = lower(graph)
@@ -67,7 +68,7 @@ def adversary(guard: SafetyFilter) -> Policy:
 def drive(guard: SafetyFilter, scenario: Scenario, *, filtered: bool) -> Episode:
     """Run until failure, the finish or the last step, with the delay that the filter assumes."""
     system, driver, states, finished = guard.system, scenario.driver(), [scenario.start], False
-    in_flight = [np.zeros(system.sizes[1])] * guard._options.delay_steps
+    in_flight = [np.zeros(system.sizes[1])] * guard.options.delay_steps
     decisions: list[Decision] = []
     plans: list[Plan | None] = []
     guard.reset()
@@ -76,7 +77,7 @@ def drive(guard: SafetyFilter, scenario: Scenario, *, filtered: bool) -> Episode
         control = driver(state)
         if filtered:
             decisions.append(guard.step(state, control))
-            plans.append(guard._stored_plan() if decisions[-1].certified_steps else None)
+            plans.append(guard.stored_plan())
             control = decisions[-1].control
         in_flight.append(control)
         states.append(system.step(state, in_flight.pop(0), scenario.push(state)))

@@ -11,7 +11,7 @@ from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 from PIL import Image
 
-from isaacs_runtime.files import atomic_path
+from isaacs_runtime.storage.atomic import atomic_path
 from isaacs_runtime.system import System
 
 from .. import drawing, outlines

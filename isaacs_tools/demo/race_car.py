@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from isaacs_runtime import SafetyFilter
-from isaacs_train.ilqr import TaskPolicy
+from isaacs_train.evaluation.ilqr import TaskPolicy
 
 from .episode import Scenario, adversary
 

@@ -13,11 +13,11 @@ from mcap import records
 from mcap.stream_reader import StreamReader
 
 from isaacs_runtime import Decision, validate
-from isaacs_runtime.bundle import MAX_BYTES, Bundle
 from isaacs_runtime.results import SOURCES
-from isaacs_runtime.shapes import Shape
+from isaacs_runtime.storage.bundle import MAX_BYTES, Bundle
 from isaacs_runtime.system import System
 from isaacs_runtime.validate import Array
+from isaacs_runtime.world.shapes import Shape
 
 from ..options import FILTER_OPTIONS
 

@@ -18,6 +18,7 @@ from typing import IO
 import numpy as np
 
 from isaacs_runtime import SafetyFilter, validate
+from isaacs_runtime.filter import internals
 
 from .ring import Ring
 
@@ -38,7 +39,11 @@ class Recorder:
     ) -> None:
         for needed in "mcap", "mcap_protobuf", "foxglove_schemas_protobuf":
             import_module(needed)
-        if guard._listener or guard._engine.memory.clock or guard._engine.memory.promised:
+        if (
+            internals(guard).listener
+            or internals(guard).engine.memory.clock
+            or internals(guard).engine.memory.promised
+        ):
             raise ValueError(
                 "the filter is being recorded, or has made steps since its last reset()"
             )
@@ -58,8 +63,8 @@ class Recorder:
                 start_new_session=True,  # so that it outlives Ctrl-C, and finishes the file
             )
         assert self._writer.stdin and self._writer.stdout
-        bundle = guard._bundle.to_bytes()
-        options = {name: np.asarray(value).tolist() for name, value in vars(guard._options).items()}
+        bundle = internals(guard).bundle.to_bytes()
+        options = {name: np.asarray(value).tolist() for name, value in vars(guard.options).items()}
         setup = {"options": options | {"backend": guard.backend}, "bundle_bytes": len(bundle)}
         self._writer.stdin.write(json.dumps(setup).encode() + b"\n" + bundle)
         self._writer.stdin.flush()
@@ -68,13 +73,13 @@ class Recorder:
             raise OSError(f"{path} cannot be recorded: {answer.decode()}")
         tap.saw_obstacles()
         tap.was_reset()
-        guard._listener = tap
+        internals(guard).listener = tap
 
     def close(self) -> None:
         """Stop recording and wait for the file. An OSError says why it ended early, if it did."""
-        if self._guard._listener is not self._tap:
+        if internals(self._guard).listener is not self._tap:
             return
-        self._guard._listener = None
+        internals(self._guard).listener = None
         problem, _ = self._writer.communicate(str(self.dropped).encode())
         if self._writer.returncode:
             why = problem.decode().strip() or "its writer was killed"
@@ -92,7 +97,7 @@ class _Tap:
 
     def __init__(self, recorder: Recorder, guard: SafetyFilter, ring: Ring) -> None:
         self._recorder, self._ring, self._sequence = recorder, ring, 0
-        self._memory, self._arrays = guard._engine.memory, guard._engine.arrays
+        self._memory, self._arrays = internals(guard).engine.memory, internals(guard).engine.arrays
         self._vectors = [
             self._arrays[k].data for k in ("state", "command", "error", "decision.control")
         ]

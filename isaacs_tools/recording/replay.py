@@ -8,9 +8,10 @@ from typing import Any
 import numpy as np
 
 from isaacs_runtime import Decision, Plan, SafetyFilter
+from isaacs_runtime.filter import internals
 from isaacs_runtime.layout import C
-from isaacs_runtime.shapes import Shape
 from isaacs_runtime.validate import Array
+from isaacs_runtime.world.shapes import Shape
 
 from .log import Gap, Log, Obstacles, Reset, Step
 
@@ -78,11 +79,11 @@ def _same(guard: SafetyFilter, first: Decision, second: Decision) -> bool:
 
 def _override(guard: SafetyFilter, index: int, step: Step, shapes: list[Shape]) -> Override:
     plan = guard.certify(step.state, step.command, state_error=step.state_error)
-    checked, arrays = guard._engine.trial()
+    checked, arrays = internals(guard).engine.trial()
     outcome = checked.outcome
     failed = outcome.verdict == C.VERDICT_ROLLOUT_FAILS
     rollout = arrays["states"][: outcome.step + 1].copy() if failed else plan.states
-    time = guard._engine.memory.clock + (len(rollout) - 1) * guard.system.period
+    time = internals(guard).engine.memory.clock + (len(rollout) - 1) * guard.system.period
     moved = [
         Shape(s.vertices + time * s.velocity, s.radius + time * s.deviation, np.zeros(2), 0)
         if s.velocity.any() or s.deviation

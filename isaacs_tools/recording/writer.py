@@ -14,11 +14,11 @@ from foxglove_schemas_protobuf.SceneUpdate_pb2 import SceneUpdate
 from mcap.writer import Writer
 from mcap_protobuf.schema import register_schema
 
-from isaacs_runtime.bundle import Bundle
 from isaacs_runtime.layout import C
 from isaacs_runtime.results import SOURCES
-from isaacs_runtime.shapes import Shape
+from isaacs_runtime.storage.bundle import Bundle
 from isaacs_runtime.validate import Array
+from isaacs_runtime.world.shapes import shape_of
 
 from .. import outlines
 from . import log
@@ -54,7 +54,7 @@ class LogWriter:
         elif kind == RESET:
             self._publish(log.RESETS, {"pending": np.frombuffer(body).tolist()})
         else:
-            shapes = [Shape._of_row(row) for row in np.frombuffer(body).reshape(-1, C.SHAPE_SIZE)]
+            shapes = [shape_of(row) for row in np.frombuffer(body).reshape(-1, C.SHAPE_SIZE)]
             listed = [{k: np.asarray(v).tolist() for k, v in vars(s).items()} for s in shapes]
             self._publish(log.OBSTACLES, {"obstacles": listed})
             self._draw("obstacles", outlines.shape_lines(shapes), outlines.SOLID)

@@ -69,6 +69,6 @@ class Gate:
         self._modelled, self._acting = np.zeros(nx), fields.stop.copy()
         for j, i in fields.setpoints.items():
             self._modelled[i], self._acting[j] = fields.stop[j], 0
-        self._in_flight = [self._acting] * self.guard._options.delay_steps
+        self._in_flight = [self._acting] * self.guard.options.delay_steps
         self.guard.reset(np.reshape(self._in_flight, (-1, nu)))
         return fields.stop

@@ -13,6 +13,7 @@ from rclpy.qos import QoSProfile, ReliabilityPolicy
 from visualization_msgs.msg import Marker, MarkerArray
 
 from isaacs_runtime import SafetyFilter, validate
+from isaacs_runtime.filter import internals
 
 from .. import outlines
 from .gate import Gate, Tick
@@ -99,12 +100,14 @@ class FilterNode(Node):
     def _marker(self, tick: Tick) -> Marker:
         marker, guard = Marker(ns="tube", type=Marker.LINE_LIST), self._gate.guard
         marker.header.frame_id = self._frame
+        plan = guard.stored_plan()
         if tick.decision is None or tick.state is None:
             marker.action = Marker.DELETE
             return marker
-        plan, steps = guard._stored_plan(), tick.decision.certified_steps
-        ahead = slice(guard._engine.memory.age, None if steps else 0)
-        lines = outlines.tube_lines(guard.system, tick.state, plan.lower[ahead], plan.upper[ahead])
+        steps, nowhere = tick.decision.certified_steps, np.empty((0, len(tick.state)))
+        ahead = slice(internals(guard).engine.memory.age, None)
+        boxes = (plan.lower[ahead], plan.upper[ahead]) if plan else (nowhere, nowhere)
+        lines = outlines.tube_lines(guard.system, tick.state, *boxes)
         marker.points = [Point(x=x, y=y) for x, y in lines.reshape(-1, 2).tolist()]
         colour = outlines.channels(outlines.verdict_colour(tick.decision.source, steps))
         marker.color.r, marker.color.g, marker.color.b = colour

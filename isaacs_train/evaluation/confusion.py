@@ -9,7 +9,7 @@ import numpy as np
 from isaacs_runtime import validate
 from isaacs_runtime.validate import Array
 
-from ..baselines import oracle_adversary, oracle_controller
+from .baselines import oracle_adversary, oracle_controller
 from .plots import confusion_maps
 from .study import Result, Row, Study, grouped, percent, table
 

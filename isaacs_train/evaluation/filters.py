@@ -12,7 +12,9 @@ from tqdm import tqdm
 from isaacs_runtime import SafetyFilter
 from isaacs_runtime.validate import Array
 
-from ..baselines import (
+from ..learning.rollouts import Adversary, Flags, play
+from ..oracle import Oracle
+from .baselines import (
     Baseline,
     GameplayFilter,
     OracleFilter,
@@ -20,9 +22,7 @@ from ..baselines import (
     ValueFilter,
     oracle_adversary,
 )
-from ..ilqr import TaskPolicy
-from ..oracle import Oracle
-from ..rollouts import Adversary, Flags, play
+from .ilqr import TaskPolicy
 from .plots import curves
 from .study import Result, Row, Study, grouped, percent, table
 

@@ -7,8 +7,8 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from ..baselines import Players, oracle_adversary, oracle_controller
-from ..rollouts import Flags
+from ..learning.rollouts import Flags
+from .baselines import Players, oracle_adversary, oracle_controller
 from .plots import curves
 from .study import Result, Row, Study, grouped, percent, table
 

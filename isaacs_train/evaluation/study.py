@@ -11,16 +11,16 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from isaacs_runtime.bundle import Bundle
-from isaacs_runtime.files import atomic_path, write_atomically
+from isaacs_runtime.storage.atomic import atomic_path, write_atomically
+from isaacs_runtime.storage.bundle import Bundle
 from isaacs_runtime.system import System
 from isaacs_runtime.validate import Array
 
-from ..baselines import Players
+from ..learning.rollouts import Adversary, Flags, play
 from ..oracle import Grid, Oracle, solve
 from ..oracle.storage import differences
-from ..rollouts import Adversary, Flags, play
 from ..settings import Settings, choose_settings, preset_changes
+from .baselines import Players
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

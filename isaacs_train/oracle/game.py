@@ -8,7 +8,7 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from isaacs_runtime.program import Program
+from isaacs_runtime.model.program import Program
 from isaacs_runtime.system import System
 from isaacs_runtime.validate import Array
 

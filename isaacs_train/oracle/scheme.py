@@ -213,7 +213,7 @@ class Scheme:
 
 def _inner_axes(system: System, grid: Grid) -> tuple[list[int], int]:
     """The axes of a block, and the sign of the drift where the robot always advances along the first."""
-    axes = [i for i, wraps in enumerate(grid.periodic) if not wraps and system._is_invariant(i)]
+    axes = [i for i, wraps in enumerate(grid.periodic) if not wraps and system.is_invariant(i)]
     states = game.sample(grid)
     moved = system.step(states[:, None], game.controls(system, states, (2,) * system.sizes[1]))
     moved = (moved - states[:, None]).reshape(-1, len(grid.shape))

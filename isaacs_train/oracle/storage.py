@@ -9,8 +9,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from isaacs_runtime import validate
-from isaacs_runtime.encoding import encode_system, stored_system
-from isaacs_runtime.files import atomic_path, write_atomically
+from isaacs_runtime.storage.atomic import atomic_path, write_atomically
+from isaacs_runtime.storage.manifest import encode_system, stored_system
 from isaacs_runtime.system import System
 
 from .grid import Grid

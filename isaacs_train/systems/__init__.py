@@ -7,7 +7,7 @@ import runpy
 import traceback
 from pathlib import Path
 
-from ..model import Model
+from ..modelling.model import Model
 
 _HERE = Path(__file__).parent
 

@@ -5,7 +5,7 @@ from casadi import cos, fmax, fmin, sin, tan
 
 from isaacs_runtime import Box
 from isaacs_train import Model
-from isaacs_train.tracks import generated_scene
+from isaacs_train.modelling.tracks import generated_scene
 
 WHEELBASE, SIZE, TOP_SPEED = 0.33, (0.58, 0.31), 4.0
 

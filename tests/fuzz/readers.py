@@ -19,9 +19,9 @@ import numpy as np
 
 with atheris.instrument_imports(include=["isaacs_runtime", "isaacs_tools"]):
     from isaacs_runtime import SafetyFilter
-    from isaacs_runtime.bundle import Bundle
-    from isaacs_runtime.program import BINARY, UNARY
-    from isaacs_runtime.readers import centreline, read_scene, ros_map, shape_list  # noqa: F401
+    from isaacs_runtime.model.program import BINARY, UNARY
+    from isaacs_runtime.storage.bundle import Bundle
+    from isaacs_runtime.world.readers import centreline, read_scene, ros_map, shape_list  # noqa: F401
     from isaacs_tools.recording import log, replay
     from isaacs_tools.samples import read_samples
 

@@ -1,0 +1,112 @@
+"""One isaacs_filter in memory, bound to a back end."""
+
+from __future__ import annotations
+
+import ctypes
+import threading
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from .. import validate
+from ..layout import MEMBERS, SCALARS, STRUCTS, C
+from ..model.description import Description
+from ..options import Options
+from ..policy.network import Network
+from ..validate import Array
+from ..world.scene import checked_obstacles
+from ..world.shapes import Shape, row_of
+from . import backends, image
+
+_ALIGNMENT = 64
+
+
+class Engine:
+    """`memory` is the struct, and `arrays` owns what it points to, by paths such as "model.walls"."""
+
+    def __init__(self, system: Description, options: Options, actor: Network | None = None) -> None:
+        self.system, self.actor = system, actor
+        self.lock = threading.Lock()
+        self.memory = STRUCTS["isaacs_filter"]()
+        self.arrays: dict[str, NDArray[Any]] = {}
+        model = image.model_tables(system, options, actor)
+        self.store({"model": model, **image.buffers(model)})
+        self.backend, self.memory.lanes, self.run = backends.attach(
+            options.backend, ctypes.addressof(self.memory)
+        )
+        self.set_obstacles(system.scene.obstacles)
+        self.run(C.JOB_RESET)
+
+    def store(self, contents: dict[str, Any], struct: Any = None, path: str = "") -> None:
+        """Set members from nested dictionaries."""
+        struct = struct or self.memory
+        members = {member.name: member for member in MEMBERS[type(struct).__name__]}
+        for name, value in contents.items():
+            if isinstance(value, dict):
+                self.store(value, getattr(struct, name), f"{path}{name}.")
+            elif members[name].pointer:
+                dtype = np.dtype(SCALARS[members[name].kind])
+                shared = path == "model.field."  # large, and never written
+                array = np.require(value, dtype, ["C", "A"]) if shared else _aligned(value, dtype)
+                self.arrays[path + name] = array
+                setattr(struct, name, array.ctypes.data)
+            else:
+                setattr(struct, name, value)
+
+    def set_obstacles(self, obstacles: Iterable[Shape]) -> None:
+        shapes = checked_obstacles(obstacles, self.memory.model.obstacle_capacity)
+        if shapes and not self.system.footprint:
+            raise ValueError(f"{self.system.name} has no footprint, so it cannot have obstacles")
+        rows = np.reshape([row_of(shape) for shape in shapes], (-1, C.SHAPE_SIZE))
+        self.arrays["obstacles"][: len(rows)] = rows
+        self.memory.obstacle_count = len(rows)
+        self.run(C.JOB_SCENE)
+        if not self.memory.scene_valid:
+            raise ValueError("an obstacle was changed after it was made, and is not valid")
+
+    def trial(self) -> tuple[Any, dict[str, Array]]:
+        """The plan that is not stored, where the last check left its result: its struct and arrays."""
+        return self._plan("first" if self.memory.held else "second")
+
+    def held(self) -> tuple[Any, dict[str, Array]]:
+        return self._plan("second" if self.memory.held else "first")
+
+    def _plan(self, name: str) -> tuple[Any, dict[str, Array]]:
+        members = (member.name for member in MEMBERS["isaacs_plan"] if member.pointer)
+        return getattr(self.memory, name), {key: self.arrays[f"{name}.{key}"] for key in members}
+
+    def batch(self, job: int, shape: tuple[int, ...], *inputs: ArrayLike | None) -> Array:
+        """Do a job for each state, control and disturbance, broadcast together. None is zero."""
+        names, rows = ("state", "control", "disturbance"), []
+        for name, size, value in zip(names, self.system.sizes, inputs, strict=False):
+            rows.append(
+                np.zeros(size)
+                if value is None and name == "disturbance"
+                else validate.numbers(name, value)
+            )
+            if rows[-1].shape[-1:] != (size,):
+                raise ValueError(f"{name} must have shape (..., {size}), got {rows[-1].shape}")
+        lead = rows[0].shape[:-1]
+        if any(row.shape[:-1] != lead for row in rows):
+            lead = np.broadcast_shapes(*(row.shape[:-1] for row in rows))
+            rows = [np.broadcast_to(row, lead + row.shape[-1:]) for row in rows]
+        rows = [np.ascontiguousarray(row) for row in rows]
+        results = np.empty(lead + shape)
+        with self.lock:
+            batch = self.memory.batch
+            batch.count, batch.results = rows[0].size // rows[0].shape[-1], results.ctypes.data
+            for name, row in zip(names, rows, strict=False):
+                setattr(batch, f"{name}s", row.ctypes.data)
+            self.run(job)
+        return results[()]
+
+
+def _aligned(value: NDArray[Any], dtype: np.dtype[Any]) -> NDArray[Any]:
+    """A copy that starts on a cache line."""
+    size = value.size * dtype.itemsize
+    raw = np.zeros(size + _ALIGNMENT, np.uint8)
+    array = raw[-raw.ctypes.data % _ALIGNMENT :][:size].view(dtype).reshape(value.shape)
+    array[...] = value
+    return array

@@ -1,0 +1,160 @@
+"""The contents of an isaacs_filter (csrc/types.h) for a system: its constants and its buffers."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from ..layout import C, padded
+from ..model.description import Description
+from ..options import Options
+from ..policy.network import Network
+from ..validate import Array
+from ..world.shapes import row_of
+
+BLEND_CHECKS = 5
+FINAL_WEIGHT = 4.0  # the cost at the end of a rollout, in steps of Q
+JITTER = 0.25  # of a period
+MAX_COLUMNS = 8192  # choose_columns keeps a column's index in 13 bits
+PAPER_INFLATION = 1.05
+
+
+def model_tables(system: Description, options: Options, actor: Network | None) -> dict[str, Any]:
+    nx, nu, nd = system.sizes
+    nz, steps = nx + options.delay_steps * nu, options.horizon + 1
+    paper, tracking, scene = options.tube == "paper", system.tracking, system.scene
+    rays = system.sensor.angles if system.sensor else np.zeros(0)
+    rest = system.terminal.control if system.terminal else np.zeros(nu)
+    return {
+        "nx": nx,
+        "nu": nu,
+        "nd": nd,
+        "nz": nz,
+        "delay": options.delay_steps,
+        "steps": steps,
+        "columns": min(padded(tracking.order * (nz + nu + nd), C.BLOCK), MAX_COLUMNS),
+        "omit": (C.OMIT_REMAINDER | C.OMIT_CLIPS) * paper,
+        "blend_checks": BLEND_CHECKS * options.blend,
+        "wall_count": len(scene.walls),
+        "ray_count": len(rays),
+        "obstacle_capacity": options.max_obstacles,
+        "period": system.period,
+        "jitter": JITTER * system.period,
+        "ray_range": system.sensor.range if system.sensor else 0.0,
+        **_footprint(system),
+        **{name: program.tables() for name, program in system.programs.items()},
+        "actor": actor.tables() if actor else {},
+        "field": scene.field.tables() if scene.field else {},
+        "axes": np.array([_axis_kind(system, i) for i in range(nx)]),
+        "drives": np.array(system.drives),
+        "control_limits": np.stack([system.control_low, system.control_high], 1),
+        "state_limits": np.stack([system.state_low, system.state_high], 1),
+        **tracking_tables(system, options),
+        "rest": np.clip(rest, system.control_low, system.control_high),
+        "disturbance": options.disturbance_bound * (PAPER_INFLATION if paper else 1),
+        "state_error": options.state_error,
+        "walls": np.array([[*wall.normal, wall.normal @ wall.point] for wall in scene.walls]),
+        "rays": np.stack([np.cos(rays), np.sin(rays)], 1),
+    }
+
+
+def tracking_tables(system: Description, options: Options) -> dict[str, Any]:
+    tracking, spans = system.tracking, system.state_high - system.state_low
+    return {
+        "headroom": _headroom(system, options),
+        "ramp": 1 - np.exp(-np.arange(options.horizon + 1) / tracking.ramp_steps),
+        "state_weights": tracking.state_weights,
+        "limit_weights": tracking.limit_weights * (np.isfinite(spans) & (spans > 0)),
+        "final_weights": FINAL_WEIGHT * tracking.state_weights,
+        "control_weights": tracking.control_weights,
+    }
+
+
+def buffers(model: dict[str, Any]) -> dict[str, Any]:
+    """The workspace, zeroed."""
+    nx, nu, nd, nz = (model[size] for size in ("nx", "nu", "nd", "nz"))
+    steps, delay, columns = model["steps"], model["delay"], model["columns"]
+    programs = model["dynamics"], model["constraints"], model["target"]
+    values = max(program["inputs"] + program["length"] for program in programs)
+    capacity, widest = model["obstacle_capacity"], model["actor"].get("widest", 0)
+    width = padded(nx + nu, C.QUAD)
+    plan = {
+        "states": (steps + delay + 1, nx),
+        "controls": (steps + delay, nu),
+        "gains": (steps, nu, nz),
+        "errors": (steps, nx),
+        "lower": (steps + 1, nz),
+        "upper": (steps + 1, nz),
+        "anchor": nz,
+    }
+    return _zeros(
+        {
+            "state": nx,
+            "command": nu,
+            "error": nx,
+            "obstacles": (capacity, C.SHAPE_SIZE),
+            "decision": {"control": nu},
+            "first": plan,
+            "second": plan,
+            "pending": (delay, nu),
+            "bounds": (capacity, 4),
+            "near": capacity,
+            "window": 4,
+            "corners": (C.MAX_VERTICES, 2),
+            "measured": nz,
+            "calm": nd,
+            "candidates": (2, nu),
+            "values": max(values, nx + model["ray_count"]),
+            "forms": (values, C.FORM_FIELDS),
+            "slopes": (values, padded(nx + nu + nd, C.QUAD)),
+            "jacobians": (steps + delay, nx, width),
+            "riccati": (3 * nx + nu, width),
+            "feedback": (steps + delay, nu, nx),
+            "centre": nz + nu,
+            "radius": nz + nu,
+            "generators": (nz + nu, columns),
+            "spare": (nx + 1, columns),
+            "vacant": columns,
+            "keys": columns,
+            "neurons": (2, widest),
+            "active": widest,
+        }
+    )
+
+
+def _zeros(shapes: dict[str, Any]) -> dict[str, Any]:
+    return {name: _zeros(s) if isinstance(s, dict) else np.zeros(s) for name, s in shapes.items()}
+
+
+def _footprint(system: Description) -> dict[str, Any]:
+    if not (footprint := system.footprint):
+        return {"pose_x": -1, "pose_y": -1, "pose_heading": -1}
+    reach = float(np.hypot(*footprint.shape.vertices.T).max())
+    return {
+        "pose_x": footprint.x,
+        "pose_y": footprint.y,
+        "pose_heading": -1 if footprint.heading is None else footprint.heading,
+        "reach": reach,
+        "sight": max(1.0, 4 * (reach + footprint.shape.radius)),
+        "footprint": row_of(footprint.shape),
+    }
+
+
+def _axis_kind(system: Description, axis: int) -> int:
+    if axis not in system.angles:
+        return C.AXIS_PLAIN
+    sets = (
+        system.programs[name].shifts(axis, whole_turns=True) for name in ("constraints", "target")
+    )
+    periodic = all(shifts is not None and not any(shifts) for shifts in sets)
+    return (
+        C.AXIS_ANGLE if periodic and system.is_invariant(axis, whole_turns=True) else C.AXIS_SEAMED
+    )
+
+
+def _headroom(system: Description, options: Options) -> Array:
+    """The tuned headroom, scaled for the tube that these options lead to."""
+    scale = options.bound_scale(system) / system.tracking.bound_scale
+    spans = np.r_[system.state_high - system.state_low, system.control_high - system.control_low]
+    return np.minimum(system.tracking.headroom * np.sqrt(scale), 0.45 * spans)

@@ -1,0 +1,1 @@
+"""What the guarantee is about, as plain data. Nothing here imports the engine."""

@@ -1,0 +1,168 @@
+"""A robot and its world, as data: what the guarantee is about."""
+
+from __future__ import annotations
+
+import os
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any, TypeVar
+
+import numpy as np
+
+from .. import validate
+from ..validate import Array
+from ..world.scene import Scene
+from .footprint import Footprint, Rays
+from .fusion import Fused, fuse
+from .program import Program
+from .terminal import TerminalSet
+from .tracking import Tracking
+
+MAX_HORIZON = 1000
+MAX_STATES, MAX_CONTROLS, MAX_DISTURBANCES = 32, 16, 32
+_Self = TypeVar("_Self", bound="Description")
+
+
+@dataclass(frozen=True, eq=False)
+class Description:
+    """A robot's equations, limits and failure set. `System` adds the methods that run them."""
+
+    name: str
+    period: float
+    horizon: int
+    state_names: tuple[str, ...]
+    state_units: tuple[str, ...]
+    state_low: Array  # the dynamics clip to these; infinite where they do not
+    state_high: Array
+    start_low: Array
+    start_high: Array
+    angles: tuple[int, ...]
+    control_names: tuple[str, ...]
+    control_units: tuple[str, ...]
+    control_low: Array
+    control_high: Array
+    drives: tuple[int, ...]  # for each control, the limited state whose rate it is, or -1
+    disturbance_names: tuple[str, ...]
+    disturbance_units: tuple[str, ...]
+    disturbance_bound: Array
+    dynamics: Program  # (state, clipped control, disturbance) -> next state
+    constraints: Program  # state -> values that are negative in the failure set
+    constraint_names: tuple[str, ...]
+    target: Program  # state -> values, if any, that are all nonnegative in the target set
+    tracking: Tracking
+    other_trackings: tuple[Tracking, ...] = ()  # tuned for larger bounds, error or delay
+    scene: Scene = field(default_factory=Scene)
+    footprint: Footprint | None = None
+    sensor: Rays | None = None
+    terminal: TerminalSet | None = None
+
+    def __post_init__(self) -> None:
+        checked = _checked_axes(self)
+        validate.settle(self, **checked)
+        nx, nu, nd = self.sizes
+        validate.settle(
+            self,
+            name=validate.texts("name", [self.name])[0],
+            period=validate.positive("period", self.period),
+            horizon=validate.whole("horizon", self.horizon, 1, MAX_HORIZON),
+            constraint_names=validate.texts(
+                "constraint_names", self.constraint_names, len(self.constraints.outputs)
+            ),
+            tracking=self.tracking.checked(nx, nu),
+            other_trackings=tuple(other.checked(nx, nu) for other in self.other_trackings),
+            footprint=self.footprint and self.footprint.checked(nx),
+            sensor=self.sensor and self.sensor.checked(),
+            terminal=self.terminal and self.terminal.checked(nx, nu),
+        )
+        sizes = (
+            self.dynamics.inputs,
+            len(self.dynamics.outputs),
+            self.constraints.inputs,
+            self.target.inputs,
+        )
+        if sizes != (nx + nu + nd, nx, nx, nx):
+            raise ValueError(
+                f"the programs' sizes {sizes} do not fit {nx} states, {nu} controls and {nd} disturbances"
+            )
+        scene = self.scene
+        if not self.footprint and (scene.obstacles or scene.walls or scene.field or self.sensor):
+            raise ValueError(f"{self.name} has no footprint, so it cannot have a scene or rays")
+        for i in self.angles:
+            limits = np.array([self.state_low[i], self.state_high[i]])
+            if (abs(limits[np.isfinite(limits)]) > np.pi).any():
+                raise ValueError(
+                    f"the angle {self.state_names[i]} is read within ±pi, and has the limits "
+                    f"{limits.tolist()}; shift it, or do not declare it an angle"
+                )
+        if self.footprint and {self.footprint.x, self.footprint.y} & set(self.angles):
+            raise ValueError("the footprint's x and y must not be angles")
+
+    @property
+    def sizes(self) -> tuple[int, int, int]:
+        """The numbers of states, controls and disturbances."""
+        return len(self.state_names), len(self.control_names), len(self.disturbance_names)
+
+    @property
+    def observation_size(self) -> int:
+        return len(self.state_names) + (len(self.sensor.angles) if self.sensor else 0)
+
+    def with_scene(self: _Self, scene: Scene | str | os.PathLike[str] | None) -> _Self:
+        """In another scene, or that of a file. The pose's start ranges follow a track or a map."""
+        if scene is None:
+            return self
+        if not isinstance(scene, Scene):
+            from ..world.readers import read_scene
+
+            scene = read_scene(scene)
+        low, high = self.start_low.copy(), self.start_high.copy()
+        if scene.field and self.footprint:
+            pose = [self.footprint.x, self.footprint.y]
+            low[pose], high[pose] = scene.field.extent()
+        return replace(self, scene=scene, start_low=low, start_high=high)
+
+    @cached_property
+    def programs(self) -> dict[str, Fused]:
+        limits = zip(self.control_low.tolist(), self.control_high.tolist(), strict=True)
+        return {
+            "dynamics": fuse(self.dynamics, dict(enumerate(limits, self.sizes[0]))),
+            "constraints": fuse(self.constraints),
+            "target": fuse(self.target),
+        }
+
+    def is_invariant(self, axis: int, *, whole_turns: bool = False) -> bool:
+        """Whether shifting this state shifts the next state alike, and does nothing else."""
+        shifts = self.programs["dynamics"].shifts(axis, whole_turns=whole_turns)
+        return shifts == [i == axis for i in range(self.sizes[0])]
+
+
+def _checked_axes(system: Description) -> dict[str, Any]:
+    fields: dict[str, Any] = {}
+    kinds = (
+        ("state", 1, MAX_STATES),
+        ("control", 1, MAX_CONTROLS),
+        ("disturbance", 0, MAX_DISTURBANCES),
+    )
+    for kind, fewest, most in kinds:
+        names = validate.texts(f"{kind}_names", getattr(system, f"{kind}_names"))
+        count = validate.whole(f"the number of {kind}s", len(names), fewest, most)
+        fields[f"{kind}_names"] = names
+        fields[f"{kind}_units"] = validate.texts(
+            f"{kind}_units", getattr(system, f"{kind}_units"), count
+        )
+    nx, nu, nd = (len(fields[f"{kind}_names"]) for kind, _, _ in kinds)
+    for kind, size in ("state", nx), ("start", nx), ("control", nu):
+        low, high = (
+            validate.shaped(name, getattr(system, name), size, infinite=kind == "state")
+            for name in (f"{kind}_low", f"{kind}_high")
+        )
+        if (low > high).any():
+            raise ValueError(
+                f"{kind}_low must not exceed {kind}_high, got {low.tolist()} and {high.tolist()}"
+            )
+        fields[f"{kind}_low"], fields[f"{kind}_high"] = low, high
+    validate.shaped("drives", system.drives, nu)
+    return fields | {
+        "angles": tuple(validate.whole("an angle's index", i, 0, nx - 1) for i in system.angles),
+        "drives": tuple(validate.whole("a driven state", i, -1, nx - 1) for i in system.drives),
+        "disturbance_bound": validate.bound("disturbance_bound", system.disturbance_bound, nd),
+    }

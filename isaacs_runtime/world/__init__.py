@@ -1,0 +1,1 @@
+"""What can be hit: shapes, scenes, and the readers of their files."""

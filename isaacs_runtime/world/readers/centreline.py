@@ -1,0 +1,100 @@
+"""A track as a line and its width to each side, in the F1TENTH format."""
+
+from __future__ import annotations
+
+from pathlib import Path
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from ...validate import Array
+from ..scene import Scene
+from ..shapes import MAX_COORDINATE
+from .fields import field_of_discs
+from .table import read_table
+
+MAX_POINTS = 100_000
+MAX_DISCS = 1_000_000
+_COLUMNS = {
+    "x_m": ("x",),
+    "y_m": ("y",),
+    "w_tr_right_m": ("w_tr_right", "w_right", "width_right", "right_width", "right"),
+    "w_tr_left_m": ("w_tr_left", "w_left", "width_left", "left_width", "left"),
+}
+
+
+def read(path: Path) -> Scene:
+    columns, lines = read_table(path, _COLUMNS, MAX_POINTS)
+    rows = np.stack([columns[name] for name in _COLUMNS], 1)
+    for wrong, why in (
+        ((abs(rows) > MAX_COORDINATE).any(1), f"values must be within ±{MAX_COORDINATE:g} m"),
+        ((rows[:, 2:] < 0).any(1), "a width must not be negative"),
+        (rows[:, 2:].sum(1) < 1e-3, "the track must have a width"),
+    ):
+        if wrong.any():
+            raise ValueError(f"line {lines[wrong.argmax()]}: {why}, got {rows[wrong][0].tolist()}")
+    centres, radii, resolution = track_discs(rows)
+    return Scene(field=field_of_discs(centres, radii, resolution), route=centres)
+
+
+def track_discs(rows: Array) -> tuple[Array, Array, float]:
+    """Discs that lie within the track (x, y, right, left), and a resolution that suits it."""
+    rows = _distinct(rows)
+    closed = _is_closed(rows)
+    normals = _normals(rows[:, :2], closed)
+    right, left = rows[:, 2:3], rows[:, 3:]
+    columns = np.hstack([rows, rows[:, :2] - right * normals, rows[:, :2] + left * normals])
+    columns = np.vstack([columns, columns[:1]]) if closed else columns
+
+    resolution = float(np.clip(np.median(right + left) / 44, 0.01, 0.25))
+    points = columns[:, [0, 4, 6]] + 1j * columns[:, [1, 5, 7]]
+    strides = abs(np.diff(points, axis=0))  # of the line and of each edge
+    along, longest = (np.r_[0, steps.cumsum()] for steps in (strides[:, 0], strides.max(1)))
+    if longest[-1] > 2 * resolution * MAX_DISCS:
+        raise ValueError(
+            f"it is {longest[-1]:,.0f} m long, and the limit at its width is "
+            f"{2 * resolution * MAX_DISCS:,.0f} m; are the values in metres?"
+        )
+
+    def resampled(lengths: Array, spacing: float) -> Array:
+        places = np.linspace(0, lengths[-1], int(lengths[-1] / spacing) + 2)
+        return np.stack([np.interp(places, lengths, column) for column in columns.T], 1)
+
+    # Where the line turns more tightly than the track is wide, or crosses itself, an edge runs
+    # through the track. Its points are then nearer to the line than their width, and do not count.
+    fine = np.vstack([columns, resampled(longest, resolution)])
+    edges, widths = np.vstack([fine[:, 4:6], fine[:, 6:]]), np.concatenate([fine[:, 2], fine[:, 3]])
+    edges = edges[KDTree(fine[:, :2]).query(edges)[0] >= 0.95 * widths]
+
+    even = resampled(along, 2 * resolution)
+    halves = even[:, 2:4].mean(1)
+    centres = even[:, :2] + (even[:, 3:4] - even[:, 2:3]) / 2 * _normals(even[:, :2], False)
+    # Between two samples s apart, an edge comes no nearer than sqrt(d^2 - s^2 / 4).
+    nearest = np.sqrt(np.maximum(KDTree(edges).query(centres)[0] ** 2 - resolution**2 / 4, 0))
+    return centres, np.minimum(halves, nearest), resolution
+
+
+def _distinct(rows: Array) -> Array:
+    """Repeated points become one, with the narrowest of their widths."""
+    firsts = np.flatnonzero(np.r_[True, np.hypot(*np.diff(rows[:, :2], axis=0).T) > 1e-6])
+    if len(firsts) < 2:
+        raise ValueError("a centreline needs at least two different points")
+    return np.hstack([rows[firsts, :2], np.minimum.reduceat(rows[:, 2:], firsts)])
+
+
+def _is_closed(rows: Array) -> bool:
+    """Whether the ends are about as near to each other as any neighbours, on a much longer line."""
+    steps, gap = np.hypot(*np.diff(rows[:, :2], axis=0).T), np.hypot(*(rows[0, :2] - rows[-1, :2]))
+    usual = max(steps[0], steps[-1], np.median(steps))
+    return bool(1e-6 < gap <= min(2.5 * usual, steps.sum() / 6))
+
+
+def _normals(points: Array, closed: bool) -> Array:
+    """Unit vectors to the left, halving the turn at each point."""
+    path = points @ [1, 1j]
+    ways = np.exp(1j * np.angle(np.diff(np.r_[path, path[:1]] if closed else path)))
+    before, after = (
+        (np.roll(ways, 1), ways) if closed else (np.r_[ways[0], ways], np.r_[ways, ways[-1]])
+    )
+    left = 1j * np.exp(1j * np.angle(before + after))
+    return np.stack([left.real, left.imag], 1)

@@ -1,0 +1,1 @@
+"""What makes a safe policy a certifiable one."""
