@@ -16,13 +16,13 @@ from typing import Any
 import numpy as np
 
 from isaacs_runtime import SafetyFilter
+from isaacs_runtime.conditions.terminal_proof import final_weights
 from isaacs_runtime.engine.image import tracking_tables
 from isaacs_runtime.filter import internals
 from isaacs_runtime.layout import C
 from isaacs_runtime.model.tracking import MAX_ORDER, Tracking
 from isaacs_runtime.storage.bundle import Bundle
 from isaacs_runtime.system import System
-from isaacs_runtime.terminal_proof import final_weights
 from isaacs_runtime.validate import Array
 
 POPULATION = 16
