@@ -8,6 +8,7 @@ import numpy as np
 
 from isaacs_runtime.engine.image import JITTER
 from isaacs_runtime.system import System
+from isaacs_runtime.world.readers.header import Column
 from isaacs_runtime.world.readers.table import read_table
 
 from .calibration import Samples
@@ -29,10 +30,11 @@ def read_samples(path: Path, system: System) -> Samples:
 def _from_table(path: Path, system: System) -> Samples:
     """A column for each state and control. A jump in the optional `time` begins a new stretch."""
     axes = *system.state_names, *system.control_names
-    clock = [name for name in ("time", "t", "timestamp", "time_s", "stamp") if name not in axes]
-    columns, _ = read_table(
-        path, {clock[0]: clock[1:]} | dict.fromkeys(axes, ()), MAX_ROWS, clock[:1]
-    )
+    clock = [name for name in ("time", "t", "timestamp", "stamp") if name not in axes] or ["clock"]
+    units = enumerate((*system.state_units, *system.control_units))
+    wanted = [Column(unit or ("rad" if i in system.angles else "")) for i, unit in units]
+    timed = {clock[0]: Column("s", clock[1:], optional=True)}
+    columns, _ = read_table(path, timed | dict(zip(axes, wanted, strict=True)), MAX_ROWS)
     states, controls = (
         np.stack([columns[name] for name in names], 1)
         for names in (system.state_names, system.control_names)
@@ -42,7 +44,7 @@ def _from_table(path: Path, system: System) -> Samples:
     if breaks.sum() > len(breaks) / 2:
         raise ValueError(
             f"its rows are about {np.median(gaps):g} s apart, and the period of {system.name} is "
-            f"{system.period:g} s; log once every period, with the time in seconds"
+            f"{system.period:g} s; log once every period, and state the unit of the time"
         )
     return Samples(states, controls, np.r_[0, breaks.cumsum()])
 

@@ -1,5 +1,7 @@
 """Centrelines, ROS maps and lists of shapes."""
 
+from contextlib import nullcontext
+
 import numpy as np
 import pytest
 import shapely
@@ -153,7 +155,8 @@ def test_a_map_is_a_close_lower_bound_that_sees_a_thin_wall(
         free, points
     )
     placed = points @ [1, 1j] * np.exp(1j * yaw) + (3 - 1j)
-    ours = np.maximum(clearance(path, backend)(np.c_[placed.real, placed.imag]), 0)
+    with pytest.warns(UserWarning, match="yaw of 2.1.*AMCL") if yaw else nullcontext():
+        ours = np.maximum(clearance(path, backend)(np.c_[placed.real, placed.imag]), 0)
     assert (ours <= exact + 1e-9).all() and (ours >= exact - 0.08).all()
 
 

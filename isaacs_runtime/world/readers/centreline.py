@@ -11,15 +11,16 @@ from ...validate import Array
 from ..scene import Scene
 from ..shapes import MAX_COORDINATE
 from .fields import field_of_discs
+from .header import Column
 from .table import read_table
 
 MAX_POINTS = 100_000
 MAX_DISCS = 1_000_000
 _COLUMNS = {
-    "x_m": ("x",),
-    "y_m": ("y",),
-    "w_tr_right_m": ("w_tr_right", "w_right", "width_right", "right_width", "right"),
-    "w_tr_left_m": ("w_tr_left", "w_left", "width_left", "left_width", "left"),
+    "x_m": Column("m", ("x",)),
+    "y_m": Column("m", ("y",)),
+    "w_tr_right_m": Column("m", ("w_tr_right", "w_right", "width_right", "right_width", "right")),
+    "w_tr_left_m": Column("m", ("w_tr_left", "w_left", "width_left", "left_width", "left")),
 }
 
 

@@ -59,6 +59,12 @@ def read(path: Path) -> Scene:
     cells = is_free[sums] & opaque
     if not cells.any():
         raise ValueError("no cell of the map is free; check negate and free_thresh")
+    if origin[2]:
+        warnings.warn(
+            f"{path}: the origin has a yaw of {origin[2]:g} rad, and the map is turned by it. AMCL and "
+            "Nav2's static layer ignore that yaw, so if they give your poses, set it to 0",
+            stacklevel=2,
+        )
     return Scene(field=field_of_cells(cells[::-1], origin, resolution))
 
 

@@ -5,14 +5,16 @@ from __future__ import annotations
 import csv
 import math
 import re
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Mapping
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 
 from ...validate import Array, brief
+from .header import Column, Place, factor_of, places_in
 from .text import read_text
+from .units import is_unit
 
 MAX_BYTES = 128 * 2**20
 _SEPARATORS = ("\t", ";", "|", ",", " ")
@@ -28,10 +30,8 @@ class Table(NamedTuple):
     lines: list[int]  # of each row in the file, from 1
 
 
-def read_table(
-    path: Path, names: Mapping[str, Sequence[str]], max_rows: int, optional: Collection[str] = ()
-) -> Table:
-    """`names` gives each column's other spellings. A file with no header has them in that order."""
+def read_table(path: Path, columns: Mapping[str, Column], max_rows: int) -> Table:
+    """Each column in the unit that is wanted. A file with no header has them in this order."""
     text = read_text(path, MAX_BYTES).translate(_TYPOGRAPHY)
     lines = [(n, line) for n, line in enumerate(text.split("\n"), 1) if line.strip(' \t;|,"')]
     too_many = ValueError(f"it has over {max_rows:,} rows, which is the limit")
@@ -42,24 +42,48 @@ def read_table(
     rows = [_split(line, separator) for line in sample]
     first = next((k for k, row in enumerate(rows) if _is_data(row)), None)
     if first is None:
-        raise ValueError(f"it has no rows of numbers; it needs the columns {', '.join(names)}")
-    header, places = _find_columns(sample[:first], separator, len(rows[first]), names, optional)
+        raise ValueError(f"it has no rows of numbers; it needs the columns {', '.join(columns)}")
+    header, places = _find_columns(sample[:first], separator, len(rows[first]), columns)
+    above = [(line, _cells(line, separator)) for line in sample[:first]]
+    notes = [line for line, splits in above if header not in splits]
+    unit_rows = [row for _, splits in above for row in splits if _is_units(row, header)]
 
-    cells, numbers = [], []
+    cells, numbers, last = [], [], max(place.position for place in places.values())
     for number, line in lines[first:]:
         row = _split(line, separator)
-        if _COMMENT.match(line) or row == header:
+        if row == header or row in unit_rows:
             continue
-        if not max(places.values()) < len(row) <= len(header or rows[first]):
+        if _COMMENT.match(line):
+            splits = _cells(line, separator)
+            if header not in splits and any(
+                places_in(r, columns).keys() >= places.keys() for r in splits
+            ):
+                raise ValueError(
+                    f"line {number} is another header: {brief(line)}; split the file there"
+                )
+            notes += [line] if header not in splits else []
+            continue
+        if not last < len(row) <= len(header or rows[first]):
             raise ValueError(
                 f"line {number} has {len(row)} values, where {len(header or rows[first])} were "
                 f"expected: {brief(line)}"
             )
-        cells.append([row[place] for place in places.values()])
+        cells.append([row[place.position] for place in places.values()])
         numbers.append(number)
     if len(cells) > max_rows:
         raise too_many
-    return Table(dict(zip(places, _parse(cells, numbers, list(places)).T, strict=True)), numbers)
+    factors = [
+        factor_of(
+            name,
+            columns[name].unit,
+            [unit, *(r[k] for r in unit_rows if k < len(r))],
+            notes[:_SAMPLE],
+        )
+        for name, (k, unit) in places.items()
+    ]
+    with np.errstate(over="ignore"):
+        values = _parse(cells, numbers, list(places)) * factors
+    return Table(dict(zip(places, values.T, strict=True)), numbers)
 
 
 def _split(line: str, separator: str) -> list[str]:
@@ -80,40 +104,39 @@ def _is_data(row: list[str]) -> bool:
     return _numbers(row) >= max(2, sum(map(bool, row)) / 2) and not _COMMENT.match(row[0])
 
 
-def _simple(name: str) -> str:
-    """Without case, punctuation or a unit in brackets."""
-    return re.sub(r"[\W_]+", "", re.sub(r"\s*(\(.*\)|\[\D*\])$", "", name)).casefold()
+def _cells(line: str, separator: str) -> list[list[str]]:
+    """The ways to split a line of text, which may be a comment and have commas of its own."""
+    return [_split(line.lstrip("# "), s) for s in (separator, ",")]
+
+
+def _is_units(row: list[str], header: list[str]) -> bool:
+    """Whether a row gives the header's units, as a logger writes them beneath it."""
+    filled = [cell for cell in row if cell]
+    shaped = row != header and 1 < len(row) <= len(header)
+    known = sum(is_unit(cell) or cell[0] + cell[-1] in ("()", "[]") for cell in filled)
+    return shaped and 2 * known >= len(filled) > 0
 
 
 def _find_columns(
-    above: list[str],
-    separator: str,
-    width: int,
-    names: Mapping[str, Sequence[str]],
-    optional: Collection[str],
-) -> tuple[list[str], dict[str, int]]:
+    above: list[str], separator: str, width: int, columns: Mapping[str, Column]
+) -> tuple[list[str], dict[str, Place]]:
     """The header, which is the line above the numbers that names the most columns, and their places."""
-
-    def matches(row: list[str]) -> dict[str, list[int]]:
-        found = {}
-        for name, others in names.items():
-            spellings = set(map(_simple, (name, *others)))
-            exact = [k for k, cell in enumerate(row) if cell == name]
-            found[name] = exact or [k for k, cell in enumerate(row) if _simple(cell) in spellings]
-        return {name: places for name, places in found.items() if places}
-
-    rows = [_split(line.lstrip("# "), s) for line in reversed(above) for s in (separator, ",")]
-    header = max(rows, key=lambda row: (len(matches(row)), len(row) == width), default=[])
-    found, needed = matches(header), [name for name in names if name not in optional]
+    rows = [row for line in reversed(above) for row in _cells(line, separator)]
+    header = max(rows, key=lambda r: (len(places_in(r, columns)), len(r) == width), default=[])
+    found = places_in(header, columns)
+    needed = [name for name, column in columns.items() if not column.optional]
     if len(found) < 2 and sum(map(bool, header)) != width:  # a title at most
-        for order in list(names), needed:
+        for order in list(columns), needed:
             if len(order) == width:
-                return [], {name: k for k, name in enumerate(order)}
+                return [], {name: Place(k, "") for k, name in enumerate(order)}
         raise ValueError(f"it has {width} columns and no header; it needs {', '.join(needed)}")
+    positions = [place.position for places in found.values() for place in places]
     if missing := [name for name in needed if name not in found]:
-        raise ValueError(f"its header {brief(', '.join(header))} lacks {', '.join(missing)}")
+        others = ", ".join(brief(cell) for k, cell in enumerate(header[:40]) if k not in positions)
+        hint = f"; these have no known name and unit: {others}" if others else ""
+        raise ValueError(f"its header lacks {', '.join(missing)}{hint}")
     for name, places in found.items():
-        if len(places) > 1 or list(found.values()).count(places) > 1:
+        if len(places) > 1 or positions.count(places[0].position) > 1:
             raise ValueError(f"it is not clear which column of the header is {name}; rename one")
     return header, {name: places[0] for name, places in found.items()}
 
