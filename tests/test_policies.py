@@ -17,7 +17,9 @@ from isaacs_runtime.filter import internals
 from isaacs_runtime.policy.lowering import UnsupportedError, lower
 from isaacs_tools.gym import SystemEnv
 
-pytestmark = pytest.mark.filterwarnings("ignore::DeprecationWarning", "ignore::FutureWarning")
+pytestmark = pytest.mark.filterwarnings(  # all from torch's exporters
+    "ignore::DeprecationWarning", "ignore::FutureWarning", "ignore::torch.jit.TracerWarning"
+)
 SCALE = torch.tensor([3.5, 5.0])
 
 
@@ -88,6 +90,62 @@ def test_torchs_default_exporter_with_its_side_file(backend, tmp_path):
         SafetyFilter.load("race_car", actor=path)
 
 
+class Residual(nn.Module):
+    """Two blocks, a gate, the state fed in again, and a mean beside a spread."""
+
+    def __init__(self):
+        super().__init__()
+        self.first, self.last = nn.Linear(5, 24), nn.Linear(17, 4)
+        self.blocks = nn.ModuleList(
+            nn.Sequential(nn.LayerNorm(24), nn.Linear(24, 40), activation, nn.Linear(40, 24))
+            for activation in (nn.GELU(), nn.GELU("tanh"), nn.Mish(), nn.Softplus())
+        )
+
+    def forward(self, state):
+        hidden = self.first(state)
+        for block in self.blocks:
+            hidden = hidden + block(hidden)
+        gated = hidden[:, ::2] * hidden[:, 1::2].sigmoid()
+        return self.last(torch.cat([gated, state], 1)).chunk(2, 1)[0].tanh()
+
+
+@pytest.mark.parametrize("opset", [13, 20])  # the older spells out LayerNormalization and Gelu
+def test_a_residual_policy(opset, backend, tmp_path):
+    torch.manual_seed(0)
+    options = {"opset_version": opset, "input_names": ["x"], "dynamic_axes": {"x": {0: "batch"}}}
+    assert_matches(exported(Scaled(Residual()), tmp_path / "policy.onnx", **options), backend)
+
+
+def test_the_branch_that_is_not_taken_may_overflow(backend, tmp_path):
+    torch.manual_seed(0)
+    first, last = nn.Linear(5, 16), nn.Linear(16, 2)
+
+    def forward(seen):
+        hidden = 100 * first(seen)
+        return last(torch.where(hidden > 0, hidden, hidden.exp() - 1) / 100).tanh()
+
+    module = Scaled(nn.ModuleList([first, last]), forward)
+    assert_matches(exported(module, tmp_path / "policy.onnx"), backend)
+
+
+def test_a_split_output_and_a_silu_cost_no_layer(tmp_path):
+    body = nn.Sequential(nn.Linear(5, 32), nn.SiLU(), nn.Linear(32, 4))
+    module = Scaled(body, lambda seen: body(seen).split(2, 1)[0].tanh())
+    layers = lower(exported(module, tmp_path / "policy.onnx").read_bytes()).layers
+    assert [layer.weights.shape for layer in layers] == [(5,), (5, 32), (32, 2), (2,)]
+
+
+@pytest.mark.filterwarnings("ignore:.*unscaled", "error:.*onnxruntime")
+@pytest.mark.parametrize("kind", [torch.float16, torch.bfloat16, torch.float64])
+def test_a_graph_in_another_precision(kind, tmp_path):
+    torch.manual_seed(0)
+    module = nn.Sequential(nn.Linear(5, 9), nn.ELU(), nn.Linear(9, 2), nn.Tanh()).to(kind)
+    torch.onnx.export(module, (torch.zeros(1, 5, dtype=kind),), tmp_path / "p.onnx", dynamo=False)
+    expected = module.double()(torch.tensor(CRUISE)).tolist()
+    guard = SafetyFilter.load("race_car", actor=tmp_path / "p.onnx")
+    assert guard.fallback(CRUISE) == pytest.approx(expected, abs=1e-5)
+
+
 def written(path, nodes, inputs=5, **shapes):
     rng = np.random.default_rng(0)
     weights = [
@@ -141,6 +199,40 @@ def test_outputs_that_look_unscaled_get_a_warning(tmp_path):
     nodes = [make_node("MatMul", ["x", "w"], ["h"]), make_node("Tanh", ["h"], ["y"])]
     with pytest.warns(UserWarning, match="unscaled"):
         SafetyFilter.load("race_car", actor=written(tmp_path / "p.onnx", nodes, w=(5, 2)))
+
+
+@pytest.mark.parametrize(("numerator", "quotient"), [(7, 3), (-7, -3)])
+def test_integers_divide_towards_zero(numerator, quotient, tmp_path):
+    nodes = [
+        make_node("Constant", [], ["a"], value_int=numerator),
+        make_node("Constant", [], ["b"], value_int=2),
+        make_node("Div", ["a", "b"], ["q"]),
+        make_node("Cast", ["q"], ["gain"], to=1),
+        make_node("Mul", ["x", "gain"], ["y"]),
+    ]
+    assert (lower(written(tmp_path / "p.onnx", nodes).read_bytes())(np.ones(5)) == quotient).all()
+
+
+@pytest.mark.filterwarnings("ignore:.*unscaled")
+@pytest.mark.parametrize("linked", [["p.onnx"], ["p.onnx", "p.data"]])
+def test_the_files_may_be_symbolic_links(linked, tmp_path):
+    path = written(tmp_path / "p.onnx", [make_node("MatMul", ["x", "w"], ["y"])], w=(5, 2))
+    expected = lower(path.read_bytes())(CRUISE)
+    onnx.save(
+        onnx.load(path), path, save_as_external_data=True, location="p.data", size_threshold=0
+    )
+    (installed := tmp_path / "installed").mkdir()
+    for name in linked:
+        (installed / name).symlink_to(tmp_path / name)
+    guard = SafetyFilter.load("race_car", actor=installed / "p.onnx")
+    assert guard.fallback(CRUISE) == pytest.approx(expected, abs=1e-6)
+
+    (tmp_path / "p.data").write_bytes(bytes(8))
+    with pytest.raises(ValueError, match="does not hold 'w'"):
+        SafetyFilter.load("race_car", actor=installed / "p.onnx")
+    path.write_bytes(path.read_bytes().replace(b"p.data", b"../p.d"))
+    with pytest.raises(ValueError, match="outside its folder"):
+        SafetyFilter.load("race_car", actor=path)
 
 
 def test_the_published_actor_runs_natively(backend, reference):

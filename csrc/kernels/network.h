@@ -1,4 +1,4 @@
-/* The actor, in float32. Nothing in the proof depends on what it returns. */
+/* The twin of isaacs_runtime/kernels/network.py. */
 #ifndef ISAACS_NETWORK_H
 #define ISAACS_NETWORK_H
 
@@ -18,7 +18,6 @@ static inline void dense_blocks(float *out, const float *in, const int32_t *acti
     for (int v = 0; v < vectors; v++) ((floats *)out)[v] = sums[v];
 }
 
-/* The rows of inputs that are zero, as most are after a ReLU, are skipped. */
 static void dense(float *out, const float *in, int inputs, const float *weights, int width,
                   int32_t *active) {
     enum { WIDE = FLOATS >= 4 ? 4 : 1 };
@@ -31,8 +30,6 @@ static void dense(float *out, const float *in, int inputs, const float *weights,
         dense_blocks(out + c, in, active, count, weights + c, bias + c, width, 1);
 }
 
-/* Within 1e-6 and free of branches, so that it vectorises. Adding 1.5 * 2^23 rounds to a whole
- * number. */
 static inline float quick_sine(float x) {
     float turns = x * 0.159154943f, shifted = turns + 12582912.0f, whole = shifted - 12582912.0f;
     float part = (x - whole * 6.28125f) - whole * 1.93530718e-3f;
@@ -43,7 +40,19 @@ static inline float quick_sine(float x) {
     return copysignf(1, part) * r * series;
 }
 
-/* Every case lets NaN through. */
+static inline float softplus(float x) { return (x < 0 ? 0 : x) + log1pf(expf(-fabsf(x))); }
+
+static inline float quick_tanh(float x) { return 1 - 2 / (expf(2 * x) + 1); }
+
+static void normalise(float *x, int count, float epsilon) {
+    float mean = 0, variance = 0;
+    for (int i = 0; i < count; i++) mean += x[i];
+    for (int i = 0; i < count; i++) x[i] -= mean / (float)count;
+    for (int i = 0; i < count; i++) variance += x[i] * x[i];
+    float gain = 1 / sqrtf(variance / (float)count + epsilon);
+    for (int i = 0; i < count; i++) x[i] *= gain;
+}
+
 static void activate(float *x, int count, int activation, float a, float b) {
     int width = padded(count, ISAACS_BLOCK);
     switch (activation) {
@@ -60,7 +69,7 @@ static void activate(float *x, int count, int activation, float a, float b) {
         for (int i = 0; i < count; i++) x[i] = x[i] < 0 ? a * (expf(x[i]) - 1) : x[i];
         break;
     case ISAACS_ACT_TANH:
-        for (int i = 0; i < count; i++) x[i] = 1 - 2 / (expf(2 * x[i]) + 1);
+        for (int i = 0; i < count; i++) x[i] = quick_tanh(x[i]);
         break;
     case ISAACS_ACT_SIGMOID:
         for (int i = 0; i < count; i++) x[i] = 1 / (1 + expf(-x[i]));
@@ -71,28 +80,73 @@ static void activate(float *x, int count, int activation, float a, float b) {
     case ISAACS_ACT_CLIP:
         for (int i = 0; i < count; i++) x[i] = x[i] < a ? a : x[i] > b ? b : x[i];
         break;
+    case ISAACS_ACT_SOFTPLUS:
+        for (int i = 0; i < count; i++) x[i] = softplus(x[i]);
+        break;
+    case ISAACS_ACT_MISH:
+        for (int i = 0; i < count; i++) x[i] *= quick_tanh(softplus(x[i]));
+        break;
+    case ISAACS_ACT_GELU:
+        for (int i = 0; i < count; i++) x[i] *= (1 + erff(x[i] * 0.707106781f)) / 2;
+        break;
+    case ISAACS_ACT_GELU_TANH:
+        for (int i = 0; i < count; i++)
+            x[i] /= 1 + expf(-x[i] * (1.59576912f + 0.0713548163f * x[i] * x[i]));
+        break;
+    case ISAACS_ACT_ERF:
+        for (int i = 0; i < count; i++) x[i] = erff(x[i]);
+        break;
+    case ISAACS_ACT_EXP:
+        for (int i = 0; i < count; i++) x[i] = expf(x[i]);
+        break;
+    case ISAACS_ACT_LOG:
+        for (int i = 0; i < count; i++) x[i] = logf(x[i]);
+        break;
+    case ISAACS_ACT_STEP:
+        for (int i = 0; i < count; i++) x[i] = x[i] > 0 ? 1 : x[i] <= 0 ? 0 : x[i];
+        break;
+    case ISAACS_ACT_POWER:
+        for (int i = 0; i < count; i++) x[i] = powf(x[i], a);
+        break;
+    case ISAACS_ACT_NORMALISE:
+        for (int i = 0; i < count; i += (int)b) normalise(x + i, (int)b, a);
+        break;
     default: break;
     }
 }
 
-/* The network's outputs for the observation in `values`. */
 static const float *infer(isaacs_filter *f) {
     const isaacs_model *m = &f->model;
     const isaacs_network *net = &m->actor;
     const float *weights = net->parameters;
-    float *in = f->neurons, *out = in + net->widest, *swap;
+    float *out = f->neurons;
     for (int i = 0; i < m->nx + m->ray_count; i++)
-        in[i] = (float)clip(f->values[i], -FLT_MAX, FLT_MAX);
-    if (net->external) ((void (*)(const float *, float *))net->external)(in, out), in = out;
-    for (int l = 0; l < net->layers; l++) {
-        const int32_t *shape = net->shapes + 3 * l;
-        int width = padded(shape[1], ISAACS_BLOCK);
-        dense(out, in, shape[0], weights, width, f->active);
-        activate(out, shape[1], shape[2], net->arguments[2 * l], net->arguments[2 * l + 1]);
-        weights += (shape[0] + 1) * width;
-        swap = in, in = out, out = swap;
+        out[i] = (float)clip(f->values[i], -FLT_MAX, FLT_MAX);
+    if (net->external) {
+        out += net->widest;
+        ((void (*)(const float *, float *))net->external)(f->neurons, out);
     }
-    return in;
+    for (int l = 0; l < net->layers; l++) {
+        const int32_t *layer = net->shapes + ISAACS_LAYER_SIZE * l;
+        const float *in = f->neurons + layer[ISAACS_LAYER_SOURCE];
+        const float *other = f->neurons + layer[ISAACS_LAYER_OTHER];
+        const float *arguments = net->arguments + 2 * l;
+        int inputs = layer[ISAACS_LAYER_INPUTS], count = layer[ISAACS_LAYER_OUTPUTS];
+        int width = padded(count, ISAACS_BLOCK);
+        out = f->neurons + layer[ISAACS_LAYER_RESULT];
+        if (inputs) dense(out, in, inputs, weights, width, f->active);
+        else
+            for (int i = 0; i < count; i++) out[i] = in[i] * weights[i] + weights[width + i];
+        if (layer[ISAACS_LAYER_JOIN] == ISAACS_JOIN_ADD)
+            for (int i = 0; i < count; i++) out[i] += other[i];
+        if (layer[ISAACS_LAYER_JOIN] == ISAACS_JOIN_MULTIPLY)
+            for (int i = 0; i < count; i++) out[i] *= other[i];
+        if (layer[ISAACS_LAYER_JOIN] == ISAACS_JOIN_GATE)
+            for (int i = 0; i < count; i++) out[i] = other[i] == 0 ? 0 : out[i] * other[i];
+        activate(out, count, layer[ISAACS_LAYER_ACTIVATION], arguments[0], arguments[1]);
+        weights += (inputs ? inputs + 1 : 2) * width;
+    }
+    return out;
 }
 
 #endif

@@ -15,12 +15,11 @@ from ..model.description import Description
 from ..validate import Array
 from .lowering import UnsupportedError, input_of, lower
 from .network import Network
-from .onnx_schema import schema
+from .onnx_file import in_float32, parse, read
 
 if TYPE_CHECKING:
     import onnx
 
-MAX_BYTES = 256 * 2**20
 TOLERANCE = 1e-4
 
 
@@ -35,7 +34,7 @@ def load_actor(
     Export has already compared the bundle's with onnxruntime.
     """
     label = "the bundle's actor" if path is None else f"the actor {path}"
-    model = _parse(label, networks["actor"]) if path is None else _read(label, Path(path))
+    model = parse(label, networks["actor"]) if path is None else read(label, Path(path))
     try:
         network = _network(label, model, system.observation_size)
         if network.outputs != system.sizes[1]:
@@ -61,56 +60,21 @@ def open_session(graph: bytes) -> Any:
 
 
 def session(model: onnx.ModelProto) -> Callable[[Array], Array]:
-    """The graph's first output for one observation."""
+    """The graph's first output for one observation, computed in float32 as the kernels would."""
     try:
-        runner = open_session(model.SerializeToString())
+        runner = open_session(in_float32(model).SerializeToString())
         source, output = runner.get_inputs()[0], [runner.get_outputs()[0].name]
         shape = [size if isinstance(size, int) else 1 for size in source.shape]
         batch = shape[0] if len(shape) > 1 else 1
-        dtype = np.float64 if "double" in source.type else np.float32
 
         def run(observation: Array) -> Array:
-            rows = np.tile(observation.astype(dtype), batch).reshape(shape)
+            rows = np.tile(observation.astype(np.float32), batch).reshape(shape)
             return runner.run(output, {source.name: rows})[0].reshape(batch, -1)[0]
 
         run(np.zeros(int(np.prod(shape)) // batch))
     except Exception as error:  # onnxruntime's errors share no narrower base
         raise ValueError(f"onnxruntime cannot run it: {' '.join(str(error).split())}") from None
     return run
-
-
-def _parse(label: str, data: bytes) -> onnx.ModelProto:
-    from google.protobuf.message import DecodeError
-
-    try:
-        return schema.ModelProto.FromString(data)
-    except DecodeError:
-        raise ValueError(f"{label} is not an ONNX file, or is truncated") from None
-
-
-def _read(label: str, path: Path) -> onnx.ModelProto:
-    import onnx
-    from onnx.external_data_helper import ExternalDataInfo, uses_external_data
-
-    if not path.is_file():
-        raise FileNotFoundError(f"{label} does not exist")
-    size = path.stat().st_size
-    if size <= MAX_BYTES:
-        model = _parse(label, path.read_bytes())
-        tensors = filter(uses_external_data, model.graph.initializer)
-        for side in {path.parent / ExternalDataInfo(tensor).location for tensor in tensors}:
-            if not side.is_file():
-                raise FileNotFoundError(
-                    f"{label} keeps its weights in the side file {side}, which is missing"
-                )
-            size += side.stat().st_size
-    if size > MAX_BYTES:
-        raise ValueError(f"{label} has {size:,} bytes, and the limit is {MAX_BYTES:,}")
-    try:
-        onnx.load_external_data_for_model(model, str(path.parent))
-    except (onnx.checker.ValidationError, ValueError) as error:
-        raise ValueError(f"{label} has a side file that cannot be read: {error}") from None
-    return model
 
 
 def _network(label: str, model: onnx.ModelProto, inputs: int) -> Network:
@@ -145,7 +109,11 @@ def _vetted(
     observations = observe(states)
     controls = network(observations)
     if not network.external and find_spec("onnxruntime"):
-        expected = np.apply_along_axis(session(model), 1, observations)
+        try:
+            expected = np.apply_along_axis(session(model), 1, observations)
+        except ValueError as error:  # as where the graph is newer than onnxruntime
+            warnings.warn(f"{label} runs natively, unchecked, since {error}", stacklevel=2)
+            expected = controls
         if not np.allclose(controls, expected, TOLERANCE, TOLERANCE, equal_nan=True):
             network = _external(label, model, network.inputs, "its lowered form gives other values")
             controls = expected

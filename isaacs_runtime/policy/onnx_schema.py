@@ -21,12 +21,20 @@ def _schema() -> Any:
 
 
 schema = _schema()
-_ATTRIBUTE_FIELDS = {"FLOAT": "f", "INT": "i", "TENSOR": "t", "FLOATS": "floats", "INTS": "ints"}
+_ATTRIBUTE_FIELDS = {
+    "FLOAT": "f",
+    "INT": "i",
+    "STRING": "s",
+    "TENSOR": "t",
+    "FLOATS": "floats",
+    "INTS": "ints",
+}
+FLOAT_TYPES = [getattr(schema.TensorProto, k) for k in ("FLOAT", "DOUBLE", "FLOAT16", "BFLOAT16")]
 _RAW_TYPES = {schema.TensorProto.FLOAT: "<f4", schema.TensorProto.INT64: "<i8"}
 
 
 def attributes_of(node: Any) -> dict[str, Any]:
-    """The numbers, lists of numbers and tensors among a node's attributes; any other is None."""
+    """The numbers, lists of numbers, bytes and tensors among a node's attributes; any other is None."""
     values: dict[str, Any] = {}
     for attribute in node.attribute:
         field = _ATTRIBUTE_FIELDS.get(schema.AttributeProto.AttributeType.Name(attribute.type))
@@ -49,4 +57,4 @@ def array_of(tensor: Any) -> Any:
         from onnx import numpy_helper
 
         array = numpy_helper.to_array(tensor)
-    return array.astype(np.float64) if array.dtype.kind == "f" else array
+    return array.astype(np.float64) if tensor.data_type in FLOAT_TYPES else array
