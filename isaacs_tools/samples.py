@@ -50,7 +50,7 @@ def _from_table(path: Path, system: System) -> Samples:
 
 
 def _from_recorder(path: Path, system: System) -> Samples:
-    from .recording import log
+    from .recording import events, log
 
     recorded = log.read(path)
     theirs = recorded.bundle.system
@@ -64,14 +64,14 @@ def _from_recorder(path: Path, system: System) -> Samples:
         )
     rows, stretch, latest = [], 0, None
     for event in recorded.events:
-        if isinstance(event, log.Step) and np.isfinite(event.state).all():
+        if isinstance(event, events.Step) and np.isfinite(event.state).all():
             if latest is not None and event.timestamp is not None:
                 stretch += (
                     not abs(event.timestamp - latest - system.period) <= JITTER * system.period
                 )
             rows.append([*event.state, *event.decision.control, stretch])
             latest = event.timestamp
-        elif not isinstance(event, log.Obstacles):
+        elif isinstance(event, events.Step | events.Reset | events.Gap):
             stretch += 1
     nx, nu, _ = system.sizes
     table = np.reshape(rows, (-1, nx + nu + 1))

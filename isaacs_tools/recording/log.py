@@ -1,100 +1,37 @@
-"""What a log holds, and reading one, whole or cut off."""
+"""Reading a log, whole or cut off."""
 
 from __future__ import annotations
 
 import json
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
-import numpy as np
+import zstandard
 from mcap import records
-from mcap.stream_reader import StreamReader
+from mcap.stream_reader import StreamReader, breakup_chunk
 
-from isaacs_runtime import Decision, validate
-from isaacs_runtime.results import SOURCES
+from isaacs_runtime import validate
 from isaacs_runtime.storage.bundle import MAX_BYTES, Bundle
-from isaacs_runtime.system import System
-from isaacs_runtime.validate import Array
-from isaacs_runtime.world.shapes import Shape
 
 from ..options import FILTER_OPTIONS
+from .events import KINDS, Gap, topic_of
 
-FORMAT, VERSION = "isaacs-log", 1
+FORMAT, VERSION = "isaacs-log", 2
 CLOSING, BUNDLE = "isaacs-closing", "bundle.isaacs"
-STEPS, RESETS, OBSTACLES = "/isaacs/step", "/isaacs/reset", "/isaacs/obstacles"
 _MAGIC = b"\x89MCAP0\r\n"
+_MAX_RECORD = 2 * MAX_BYTES
 _OPTIONS = sorted(set(FILTER_OPTIONS) - {"actor", "scene"})  # those two are in the bundle
-
-
-class Step(NamedTuple):
-    state: Array
-    command: Array
-    state_error: Array
-    timestamp: float | None
-    decision: Decision
-
-
-class Reset(NamedTuple):
-    pending: Array
-
-
-class Obstacles(NamedTuple):
-    shapes: list[Shape]
-
-
-class Gap(NamedTuple):
-    dropped: int
-
-
-Event = Step | Reset | Obstacles | Gap
 
 
 @dataclass
 class Log:
     bundle: Bundle
     options: dict[str, Any]
-    events: list[Event] = field(default_factory=list)
+    events: list[Any] = field(default_factory=list)  # of events.KINDS, and gaps
     dropped: int = 0
     whole: bool = False  # the recorder was closed, and the file has its end
-
-
-def schemas(system: System) -> dict[str, tuple[str, dict[str, Any]]]:
-    """Each topic's schema by name, from which Foxglove knows what it can plot."""
-    number, integer, text = {"type": "number"}, {"type": "integer"}, {"type": "string"}
-
-    def record(**fields: Any) -> dict[str, Any]:
-        return {"type": "object", "properties": fields}
-
-    def listed(item: dict[str, Any]) -> dict[str, Any]:
-        return {"type": "array", "items": item}
-
-    state, control = (
-        record(**dict.fromkeys(names, number))
-        for names in (system.state_names, system.control_names)
-    )
-    table = listed(listed(number))
-    step = record(
-        sequence=integer,
-        timestamp=number,
-        state=state,
-        state_error=state,
-        command=control,
-        control=control,
-        source=text,
-        certified_steps=integer,
-        forever={"type": "boolean"},
-        reason=text,
-        lower=table,
-        upper=table,
-    )
-    shape = record(vertices=table, radius=number, velocity=listed(number), deviation=number)
-    return {
-        STEPS: ("isaacs.Step", step),
-        RESETS: ("isaacs.Reset", record(sequence=integer, pending=listed(number))),
-        OBSTACLES: ("isaacs.Obstacles", record(sequence=integer, obstacles=listed(shape))),
-    }
 
 
 def read(path: Path) -> Log:
@@ -118,15 +55,25 @@ def _records(path: Path) -> Iterator[Any]:
         if file.read(len(_MAGIC)) != _MAGIC:
             raise ValueError("it is not an MCAP file")
         file.seek(0)
-        limit = min(path.stat().st_size, 2 * MAX_BYTES)
+        limit = min(path.stat().st_size, _MAX_RECORD)
         try:
-            yield from StreamReader(file, record_size_limit=limit).records
+            for record in StreamReader(file, emit_chunks=True, record_size_limit=limit).records:
+                yield from _unpacked(record) if isinstance(record, records.Chunk) else [record]
         except Exception:  # the library's errors for a broken record share no narrower base
             return
 
 
+def _unpacked(chunk: records.Chunk) -> list[Any]:
+    """Its size is checked first, since a small chunk can claim any."""
+    claimed = zstandard.frame_content_size(chunk.data) if chunk.compression else 0
+    if max(claimed, chunk.uncompressed_size) > _MAX_RECORD:
+        raise ValueError("a chunk is too large")
+    return breakup_chunk(chunk, validate_crc=True)
+
+
 def _log(stream: Iterator[Any]) -> Log:
-    log, options, topics, expected, closed = None, None, {}, 0, False
+    log, options, kinds, expected, closed = None, None, {}, 0, False
+    by_topic = {topic_of(kind): kind for kind in KINDS}
     for record in stream:
         match record:
             case records.Metadata(name=name, metadata=facts) if name == FORMAT:
@@ -135,19 +82,15 @@ def _log(stream: Iterator[Any]) -> Log:
                 options = {validate.choice("an option", k, _OPTIONS): v for k, v in given}
             case records.Attachment(name=name) if name == BUNDLE and options is not None:
                 log = Log(Bundle.from_bytes(record.data), options)
-            case records.Channel():
-                topics[record.id] = record.topic
-            case records.Message() if log and topics.get(record.channel_id) in (
-                STEPS,
-                RESETS,
-                OBSTACLES,
-            ):
+            case records.Channel() if record.topic in by_topic:
+                kinds[record.id] = by_topic[record.topic]
+            case records.Message() if log and record.channel_id in kinds:
                 message = json.loads(record.data)
                 sequence = validate.whole("a sequence number", message["sequence"], expected, 2**62)
                 if sequence > expected:
                     log.events.append(Gap(sequence - expected))
                     log.dropped += sequence - expected
-                log.events.append(_event(topics[record.channel_id], message, log.bundle.system))
+                log.events.append(kinds[record.channel_id].read(message, log.bundle.system))
                 expected = sequence + 1
             case records.Metadata(name=name, metadata=facts) if log and name == CLOSING:
                 log.dropped, closed = int(facts["dropped"]), True
@@ -156,29 +99,3 @@ def _log(stream: Iterator[Any]) -> Log:
     if log is None:
         raise ValueError("it was not written by isaacs's recorder, or is cut off within its header")
     return log
-
-
-def _event(topic: str, message: dict[str, Any], system: System) -> Event:
-    def vector(key: str, names: Sequence[str]) -> Array:
-        return np.array([float(message[key][name]) for name in names])
-
-    if topic == RESETS:
-        return Reset(
-            validate.shaped("pending", message["pending"], -1).reshape(-1, system.sizes[1])
-        )
-    if topic == OBSTACLES:
-        return Obstacles([Shape(**shape) for shape in message["obstacles"]])
-    decision = Decision(
-        vector("control", system.control_names),
-        validate.choice("a source", message["source"], SOURCES),
-        int(message["certified_steps"]),
-        str(message["reason"]),
-        bool(message["forever"]),
-    )
-    return Step(
-        vector("state", system.state_names),
-        vector("command", system.control_names),
-        vector("state_error", system.state_names),
-        float(message["timestamp"]) if "timestamp" in message else None,
-        decision,
-    )

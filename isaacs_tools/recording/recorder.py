@@ -7,7 +7,6 @@ from __future__ import annotations
 
 import json
 import os
-import struct
 import subprocess
 import sys
 import tempfile
@@ -20,11 +19,8 @@ import numpy as np
 from isaacs_runtime import SafetyFilter, validate
 from isaacs_runtime.filter import internals
 
+from .events import DECISION, HEAD, KINDS, Obstacles, Reset, Step
 from .ring import Ring
-
-STEP, RESET, OBSTACLES = range(3)
-EVENT = struct.Struct("<qqq")  # kind, sequence number, time in nanoseconds
-DECISION = struct.Struct("<dqqqq")  # timestamp, source, certified steps, forever, steps of the tube
 
 
 class Recorder:
@@ -118,16 +114,17 @@ class _Tap:
         start = memory.age if decision.certified_steps else end
         facts = decision.source, decision.certified_steps, decision.forever, end - start
         head = DECISION.pack(memory.timestamp, *facts)
-        self._put(STEP, head, *self._vectors, lower[start:end], upper[start:end], reason.encode())
+        self._put(Step, head, *self._vectors, lower[start:end], upper[start:end], reason.encode())
 
     def was_reset(self) -> None:
-        self._put(RESET, self._arrays["pending"].tobytes())
+        self._put(Reset, self._arrays["pending"].tobytes())
 
     def saw_obstacles(self) -> None:
-        self._put(OBSTACLES, self._arrays["obstacles"][: self._memory.obstacle_count].tobytes())
+        self._put(Obstacles, self._arrays["obstacles"][: self._memory.obstacle_count].tobytes())
 
-    def _put(self, kind: int, *parts: bytes | memoryview) -> None:
-        if not self._ring.put(b"".join((EVENT.pack(kind, self._sequence, time.time_ns()), *parts))):
+    def _put(self, kind: type, *parts: bytes | memoryview) -> None:
+        head = HEAD.pack(KINDS.index(kind), self._sequence, time.time_ns())
+        if not self._ring.put(b"".join((head, *parts))):
             self._recorder.dropped += 1
         self._sequence += 1
 

@@ -13,7 +13,8 @@ from isaacs_runtime.layout import C
 from isaacs_runtime.validate import Array
 from isaacs_runtime.world.shapes import Shape
 
-from .log import Gap, Log, Obstacles, Reset, Step
+from .events import Gap, Obstacles, Reset, Step
+from .log import Log
 
 TOLERANCE = 1e-4  # of a control's range: another processor rounds the actor differently
 
@@ -47,25 +48,24 @@ def replay(log: Log, **changes: Any) -> Replay:
         match event:
             case Gap():
                 in_step = False
-            case Obstacles(shapes):
-                guard.set_obstacles(shapes)
-            case Reset(pending):
-                guard.reset(pending if len(pending) else None)
-                in_step = True
-            case Step(state, command, error, timestamp, logged):
+            case Step(decision=logged):
                 index, runs = len(result.steps), result.overrides
                 if logged.source != "task":
                     if runs and runs[-1].first + runs[-1].count == index:
                         runs[-1].count += 1
                     else:
                         runs.append(_override(guard, index, event, shapes))
-                decision = guard.step(state, command, timestamp=timestamp, state_error=error)
+                decision = event.repeat(guard)
                 if not _same(guard, decision, logged):
                     if in_step:
                         result.differences[index] = decision
                     else:
                         result.unverifiable += 1
                 result.steps.append(event)
+            case _:
+                event.repeat(guard)
+                shapes = event.shapes if isinstance(event, Obstacles) else shapes
+                in_step |= isinstance(event, Reset)
     return result
 
 

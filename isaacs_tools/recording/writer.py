@@ -3,10 +3,10 @@
 from __future__ import annotations
 
 import json
-import math
 import os
 import select
 import sys
+import time
 from typing import IO, Any
 
 import numpy as np
@@ -14,82 +14,66 @@ from foxglove_schemas_protobuf.SceneUpdate_pb2 import SceneUpdate
 from mcap.writer import Writer
 from mcap_protobuf.schema import register_schema
 
-from isaacs_runtime.layout import C
-from isaacs_runtime.results import SOURCES
 from isaacs_runtime.storage.bundle import Bundle
 from isaacs_runtime.validate import Array
-from isaacs_runtime.world.shapes import shape_of
 
 from .. import outlines
 from . import log
-from .recorder import DECISION, EVENT, RESET, STEP
+from .events import HEAD, INTEGER, KINDS, Json, Obstacles, Step, record, topic_of
 from .ring import Ring
 
 POLL_SECONDS = 0.02
+CHUNK_SECONDS = 0.75  # the longest that an event waits to be written
+CHUNK_BYTES = 2**17
+SCENE = "/isaacs/scene"
+DRAWN_BOXES = 16  # of a tube
+STEPS_PER_DRAWING = 4  # at least, between two of the obstacles
 
 
 class LogWriter:
-    """Unchunked, so that all that was flushed can be read whatever becomes of the rest."""
+    """In compressed chunks. Each can be read alone, and `mcap.finish` adds the index of them all."""
 
     def __init__(self, file: IO[bytes], packed_bundle: bytes, options: dict[str, Any]) -> None:
         self.system, self.delay = Bundle.from_bytes(packed_bundle).system, options["delay_steps"]
-        self.mcap = mcap = Writer(file, use_chunking=False)
+        self.mcap = mcap = Writer(file, CHUNK_BYTES)
         mcap.start(library="isaacs")
         mcap.add_metadata(log.FORMAT, {"version": str(log.VERSION), "options": json.dumps(options)})
         mcap.add_attachment(0, 0, log.BUNDLE, "application/zip", packed_bundle)
-        self.channels = {
-            topic: mcap.register_channel(
-                topic, "json", mcap.register_schema(name, "jsonschema", json.dumps(schema).encode())
-            )
-            for topic, (name, schema) in log.schemas(self.system).items()
-        }
+        self._undrawn: Json | None = None
+        self._wait = 0  # steps, until obstacles may be drawn again
+        self.channels = {}
+        for kind in KINDS:
+            schema = json.dumps(record(sequence=INTEGER, **kind.schema(self.system))).encode()
+            number = mcap.register_schema(f"isaacs.{kind.__name__}", "jsonschema", schema)
+            self.channels[topic_of(kind)] = mcap.register_channel(topic_of(kind), "json", number)
         drawn = register_schema(mcap, SceneUpdate)
-        self.channels["/isaacs/scene"] = mcap.register_channel("/isaacs/scene", "protobuf", drawn)
+        self.channels[SCENE] = mcap.register_channel(SCENE, "protobuf", drawn)
 
     def write(self, event: bytes) -> None:
-        kind, self.sequence, self.time = EVENT.unpack_from(event)
-        body = event[EVENT.size :]
-        if kind == STEP:
-            self._step(body)
-        elif kind == RESET:
-            self._publish(log.RESETS, {"pending": np.frombuffer(body).tolist()})
-        else:
-            shapes = [shape_of(row) for row in np.frombuffer(body).reshape(-1, C.SHAPE_SIZE)]
-            listed = [{k: np.asarray(v).tolist() for k, v in vars(s).items()} for s in shapes]
-            self._publish(log.OBSTACLES, {"obstacles": listed})
+        number, self.sequence, self.time = HEAD.unpack_from(event)
+        kind = KINDS[number]
+        message = kind.message(event[HEAD.size :], self.system, self.delay)
+        text = json.dumps({"sequence": self.sequence, **message}, separators=(",", ":"))
+        self._add(topic_of(kind), text.encode())
+        if kind is Step:
+            self._draw_tube(message)
+            self._wait -= 1
+        elif kind is Obstacles:
+            self._undrawn = message
+        if self._undrawn and self._wait <= 0:
+            shapes = Obstacles.read(self._undrawn, self.system).shapes
+            self._undrawn, self._wait = None, STEPS_PER_DRAWING
             self._draw("obstacles", outlines.shape_lines(shapes), outlines.SOLID)
-            if self.sequence == 0:
-                self._draw("walls", outlines.wall_lines(self.system), outlines.SOLID)
+        if self.sequence == 0:
+            self._draw("walls", outlines.wall_lines(self.system), outlines.SOLID)
 
-    def _step(self, body: bytes) -> None:
-        system, (nx, nu, _) = self.system, self.system.sizes
-        timestamp, source, certified_steps, forever, steps = DECISION.unpack_from(body)
-        nz = nx + self.delay * nu
-        ends = np.cumsum([nx, nu, nx, nu, steps * nz, steps * nz])
-        numbers = np.frombuffer(body, count=ends[-1], offset=DECISION.size)
-        state, command, error, control, *tube = np.split(numbers, ends[:-1])
-        lower, upper = (bounds.reshape(steps, nz)[:, :nx] for bounds in tube)
-        message = {
-            "state": _named(system.state_names, state),
-            "command": _named(system.control_names, command),
-            "state_error": _named(system.state_names, error),
-            "control": _named(system.control_names, control),
-            "source": SOURCES[source],
-            "certified_steps": certified_steps,
-            "forever": bool(forever),
-            "reason": body[DECISION.size + numbers.nbytes :].decode(),
-            "lower": lower.tolist(),
-            "upper": upper.tolist(),
-        }
-        self._publish(
-            log.STEPS,
-            message | ({} if math.isnan(timestamp) else _named(["timestamp"], [timestamp])),
+    def _draw_tube(self, step: Json) -> None:
+        state, lower, upper = (
+            np.array(list(step[key].values()), float).T for key in ("state", "lower", "upper")
         )
-        colour = outlines.verdict_colour(SOURCES[source], certified_steps)
-        self._draw("tube", outlines.tube_lines(system, state, lower, upper), colour)
-
-    def _publish(self, topic: str, message: dict[str, Any]) -> None:
-        self._add(topic, json.dumps({"sequence": self.sequence, **message}).encode())
+        shown = np.linspace(0, len(lower) - 1, min(len(lower), DRAWN_BOXES)).round().astype(int)
+        lines = outlines.tube_lines(self.system, state, lower[shown], upper[shown])
+        self._draw("tube", lines, outlines.verdict_colour(step["source"], step["certified_steps"]))
 
     def _draw(self, name: str, lines: Array, colour: str) -> None:
         update = SceneUpdate()
@@ -98,19 +82,16 @@ class LogWriter:
         drawn = entity.lines.add(type="LINE_LIST", thickness=2, scale_invariant=True)
         drawn.pose.orientation.w = drawn.color.a = 1
         drawn.color.r, drawn.color.g, drawn.color.b = outlines.channels(colour)
-        for x, y in lines.reshape(-1, 2).tolist():
+        for x, y in (
+            np.round(lines.reshape(-1, 2) * 1024) / 1024
+        ).tolist():  # which compresses well
             drawn.points.add(x=x, y=y)
-        self._add("/isaacs/scene", update.SerializeToString())
+        self._add(SCENE, update.SerializeToString())
 
     def _add(self, topic: str, data: bytes) -> None:
         self.mcap.add_message(
             self.channels[topic], self.time, data, self.time, self.sequence % 2**32
         )
-
-
-def _named(names: Any, values: Any) -> dict[str, float | str]:
-    """JSON has no NaN or infinity, so those are text."""
-    return {n: float(v) if math.isfinite(v) else str(v) for n, v in zip(names, values, strict=True)}
 
 
 def main(ring_descriptor: int, log_descriptor: int) -> None:
@@ -122,11 +103,16 @@ def main(ring_descriptor: int, log_descriptor: int) -> None:
         file.flush()
         print("ready", flush=True)
         os.nice(10)
-        while not ended:
-            ended = bool(select.select([source], [], [], POLL_SECONDS)[0])
-            while event := ring.get():
+        due = time.monotonic() + CHUNK_SECONDS
+        while (event := ring.get()) or not ended:
+            if event:
                 writer.write(event)
-            file.flush()
+            else:
+                ended = bool(select.select([source], [], [], POLL_SECONDS)[0])
+            if time.monotonic() >= due:
+                due = time.monotonic() + CHUNK_SECONDS
+                writer.mcap.flush()
+                os.fsync(log_descriptor)
         if dropped := source.read().decode():  # a loop that was killed gives no count
             writer.mcap.add_metadata(log.CLOSING, {"dropped": dropped})
         writer.mcap.finish()

@@ -109,7 +109,8 @@ SEEDS = {
         b"\3" + IMAGE,
     ],
     logs: [
-        (FIXTURES / "log-1.mcap").read_bytes(),
+        *(path.read_bytes() for path in FIXTURES.glob("log-*.mcap")),
+        b"t (ms),x_cm,y,v_x,v_y,a_x,a_y\n,,ft,km/h,,,\n0,1,2,3,4,5,6\n100,1,2,3,4,5,6",
         b"time,x,y,v_x,v_y,a_x,a_y\n0,1,2,3,4,5,6\n0.1,1,2,3,4,5,6",
     ],
 }
