@@ -27,6 +27,48 @@ enum isaacs_axis {
     ISAACS_AXIS_SEAMED /* an angle that the model reads in [-pi, pi], where the tube must stay */
 };
 
+/* What `enclose` and `clearance` cover. */
+enum isaacs_region {
+    ISAACS_REGION_STATE,    /* one state */
+    ISAACS_REGION_ZONOTOPE, /* the zonotope, at one sample */
+    ISAACS_REGION_PERIOD,   /* every path from the zonotope before it to this one */
+    ISAACS_REGION_BOX       /* a box, for all time */
+};
+
+/* What gives the controls of a rollout after its first. */
+enum isaacs_law {
+    ISAACS_LAW_ACTOR,
+    ISAACS_LAW_DECLARED, /* the model's own fallback */
+    ISAACS_LAW_SETTLE,   /* the terminal set's controller */
+    ISAACS_LAW_REST      /* the rest control */
+};
+
+/* The fields of one row of `ways`. */
+enum isaacs_way {
+    ISAACS_WAY_LAW,
+    ISAACS_WAY_BRAKED, /* the stop overrides the controls that it names */
+    ISAACS_WAY_FIELDS
+};
+
+/* How the terminal set is placed along one axis. */
+enum isaacs_place {
+    ISAACS_PLACE_FIXED,
+    ISAACS_PLACE_FLOATING, /* its centre may be anywhere */
+    ISAACS_PLACE_STILL     /* it holds any value, and that value never changes */
+};
+
+/* The fields of one row of `poses`: the centre, and the radii around it. */
+enum isaacs_pose {
+    ISAACS_POSE_X,
+    ISAACS_POSE_Y,
+    ISAACS_POSE_COSINE,
+    ISAACS_POSE_SINE,
+    ISAACS_POSE_RX,
+    ISAACS_POSE_RY,
+    ISAACS_POSE_TURN,
+    ISAACS_POSE_FIELDS
+};
+
 /* Parts of the proof that are left out. With any of them the tube proves nothing. */
 enum isaacs_omit { ISAACS_OMIT_REMAINDER = 1, ISAACS_OMIT_CLIPS = 2 };
 
@@ -40,7 +82,9 @@ enum isaacs_verdict {
     ISAACS_VERDICT_SINGULAR,
     ISAACS_VERDICT_UNBOUNDED,
     ISAACS_VERDICT_TUBE_FAILS,
-    ISAACS_VERDICT_NOT_FOREVER /* safe for the horizon, where safety for all time was promised */
+    ISAACS_VERDICT_NOT_FOREVER, /* safe for the horizon, where safety for all time is wanted */
+    ISAACS_VERDICT_BEYOND_LIMITS,
+    ISAACS_VERDICT_ABRUPT /* safe, but with less margin than smoothing keeps */
 };
 
 enum isaacs_hazard {
@@ -52,7 +96,7 @@ enum isaacs_hazard {
     ISAACS_HAZARD_SEAM
 };
 
-/* Why a guarantee was withdrawn at this step. */
+/* Why a guarantee was withdrawn or limited at this step. */
 enum isaacs_notice {
     ISAACS_NOTICE_NONE,
     ISAACS_NOTICE_LEFT_TUBE,
@@ -61,7 +105,10 @@ enum isaacs_notice {
     ISAACS_NOTICE_SCENE_CHANGED,
     ISAACS_NOTICE_LARGER_ERROR,
     ISAACS_NOTICE_ENDING_LOST,
-    ISAACS_NOTICE_IN_FLIGHT
+    ISAACS_NOTICE_IN_FLIGHT,
+    ISAACS_NOTICE_WRONG_UNIT,
+    ISAACS_NOTICE_COARSE_CLOCK,
+    ISAACS_NOTICE_UNUSUAL_ERROR
 };
 
 enum isaacs_source {
@@ -87,6 +134,7 @@ enum isaacs_job {
     ISAACS_JOB_CERTIFY, /* state, command, error -> the plan that is not held */
     ISAACS_JOB_RESET,   /* forget the plan, the clocks and the controls in flight */
     ISAACS_JOB_SCENE,   /* call after writing obstacles and obstacle_count */
+    ISAACS_JOB_CYCLE,   /* whether the terminal set returns into itself -> the same plan */
     /* Stages of the last check, alone. */
     ISAACS_JOB_ROLL_OUT,
     ISAACS_JOB_LQR,
@@ -101,13 +149,19 @@ enum isaacs_job {
     ISAACS_JOB_ACT
 };
 
+/* The set |frame (z - anchor)| <= 1, which u = control + gains (z - anchor) keeps returning to. */
 typedef struct isaacs_terminal {
     int32_t present;
-    const int32_t *floating; /* (nz): axes along which the set may be placed anywhere */
-    const double *centre;    /* (nz) */
-    const double *radius;    /* (nz): the set */
-    const double *hull;      /* (nz): the radius of all that is reached from the set */
-    const double *gains;     /* (nu, nz) */
+    int32_t parked; /* the law reads no measurement, and the footprint does not move */
+    int32_t rows;
+    int32_t cycle;         /* the steps after which it is back inside */
+    const int32_t *places; /* (nz) */
+    const double *centre;  /* (nz + nu): the anchor, then the control */
+    const double *frame;   /* (rows, nz) */
+    const double *edges;   /* (nz, nz): the inverse of the frame, unless it is parked */
+    const double *hull;    /* (nx): the radius of all that is reached from the set */
+    const double *gains;   /* (nu, nz) */
+    const double *errors;  /* (nx): the largest error of measurement with which that holds */
 } isaacs_terminal;
 
 typedef struct isaacs_model {
@@ -119,8 +173,12 @@ typedef struct isaacs_model {
     int32_t steps;   /* n */
     int32_t columns; /* generators */
     int32_t omit;
+    int32_t between_samples;
     int32_t blend_checks;
-    int32_t pose_x; /* the states that place the footprint; -1 where there is none */
+    int32_t way_count;
+    int32_t policy_way; /* the one that is the bundle's own policy */
+    int32_t stops;      /* whether the model declares how it stops */
+    int32_t pose_x;     /* the states that place the footprint; -1 where there is none */
     int32_t pose_y;
     int32_t pose_heading;
     int32_t wall_count;
@@ -131,26 +189,38 @@ typedef struct isaacs_model {
     double reach;  /* of the footprint's vertices from the pose */
     double sight;  /* clearances to obstacles saturate here */
     double ray_range;
-    isaacs_program dynamics;    /* (x, u, d) -> next x, with every clip */
+    double easing;           /* the share of the spare margin that one step may use up; 0 for any */
+    double standoff;         /* the margin that easing tends to */
+    isaacs_program dynamics; /* (x, u, d) -> next x, with every clip, and then the held values */
+    isaacs_program rates;    /* (x, held values) -> the derivative of x within a period */
+    isaacs_program fallback; /* x -> u */
     isaacs_program constraints; /* x -> values that are negative in the failure set */
     isaacs_program target;      /* x -> values that are all nonnegative in the target set */
     isaacs_network actor;
     isaacs_field field;
     isaacs_terminal terminal;
-    const int32_t *axes;           /* (nx) */
-    const int32_t *drives;         /* (nu): the state whose rate the control is, or -1 */
-    const double *control_limits;  /* (nu, 2) */
-    const double *state_limits;    /* (nx, 2) */
-    const double *headroom;        /* (nx + nu) */
-    const double *ramp;            /* (n): the share of the headroom that is kept at each step */
-    const double *rest;            /* (nu): the control for when nothing is known */
-    const double *disturbance;     /* (nd) */
-    const double *state_error;     /* (nx) */
-    const double *state_weights;   /* (nx, nx) */
-    const double *limit_weights;   /* (nx): added to Q in full where the nominal is at a limit */
-    const double *final_weights;   /* (nx, nx): the cost at the end of a rollout */
+    const int32_t *axes;       /* (nx) */
+    const int32_t *drives;     /* (nu): the state whose rate the control is, or -1 */
+    const int32_t *rated;      /* (nx): whether the rates read the state */
+    const int32_t *ways;       /* (way_count, WAY_FIELDS), in the order in which they are tried */
+    const int32_t *brakes;     /* (nu): whether the stop names the control */
+    const double *settling;    /* (nu, nx): the gains of LAW_SETTLE */
+    const double *equilibrium; /* (nx + nu): its state and its control */
+    const double *leeway;      /* (nx): how far past a limit a measurement counts as noise */
+    const double *stillness;   /* (nx): how little a state changes in a robot at rest */
+    const double *control_limits; /* (nu, 2) */
+    const double *state_limits;   /* (nx, 2) */
+    const double *headroom;       /* (nx + nu) */
+    const double *ramp;           /* (n): the share of the headroom that is kept at each step */
+    const double *rest;          /* (nu): the stop, or else the control for when nothing is known */
+    const double *disturbance;   /* (nd) */
+    const double *state_error;   /* (nx) */
+    const double *state_weights; /* (nx, nx) */
+    const double *limit_weights; /* (nx): added to Q in full where the nominal is at a limit */
+    const double *final_weights; /* (nx, nx): the cost at the end of a rollout */
     const double *control_weights; /* (nu) */
     const double *footprint;       /* (SHAPE_SIZE) */
+    const double *arms;            /* (MAX_VERTICES): each vertex's distance from the pose */
     const double *walls;           /* (wall_count, 3): free where a x + b y >= c */
     const double *rays;            /* (ray_count, 2): unit directions in the robot's frame */
 } isaacs_model;
@@ -169,6 +239,7 @@ typedef struct isaacs_plan {
     int32_t steps;  /* of the tube */
     int32_t rolled; /* of the nominal */
     int32_t ending;
+    int32_t way;
     double margin;
     double *states;   /* (n + D + 1, nx) */
     double *controls; /* (n + D, nu) */
@@ -176,7 +247,7 @@ typedef struct isaacs_plan {
     double *errors;   /* (n, nx): the bound on each measurement's error */
     double *lower;    /* (n + 1, nz) */
     double *upper;    /* (n + 1, nz) */
-    double *anchor;   /* (nz): the centre of the terminal set where the plan ends */
+    double *anchor;   /* (nz + nu): the terminal set's centre, placed where the plan ends */
 } isaacs_plan;
 
 typedef struct isaacs_decision {
@@ -196,6 +267,28 @@ typedef struct isaacs_batch {
     double *results;
 } isaacs_batch;
 
+/* Times are in seconds. The obstacles' age is the time since they were where they were given. */
+typedef struct isaacs_clock {
+    int32_t doubted; /* how many of `pending` are from before a bad timestamp */
+    int32_t stuck;   /* whether the last timestamp repeated the one before it */
+    int32_t calls;   /* steps since the base */
+    double age;      /* the obstacles' greatest possible age at the next measurement */
+    double doubt;    /* by how much they may be younger */
+    double previous; /* the last timestamp */
+    double expected; /* the next, counting from the last that was on time */
+    double base;     /* a timestamp, and the age and the doubt then */
+    double base_age;
+    double base_doubt;
+} isaacs_clock;
+
+/* The footprint over a region, at one end of it or at both. End 0 is the later. */
+typedef struct isaacs_sweep {
+    int32_t ends;
+    double swing;  /* how far a vertex can leave its chord by turning, for each metre of its arm */
+    double *poses; /* (2, POSE_FIELDS) */
+    double *corners; /* (2, MAX_VERTICES, 2): the vertices, turned to each end's heading */
+} isaacs_sweep;
+
 typedef struct isaacs_filter {
     isaacs_model model;
     int32_t lanes;
@@ -214,43 +307,54 @@ typedef struct isaacs_filter {
     /* Carried from step to step. */
     isaacs_plan first;
     isaacs_plan second;
+    isaacs_clock clock;
     int32_t held;     /* which plan is stored: 0 for the first */
     int32_t promised; /* whether its guarantee is in force */
     int32_t age;      /* steps since it was made */
-    int32_t doubted;  /* how many of `pending` are from before a bad timestamp */
+    int32_t blind;    /* steps in a row with no state */
     int32_t scene_changed;
     int32_t scene_valid;
     int32_t scene_moves;
-    double clock;    /* time from the obstacles' given positions to the next measurement */
-    double latest;   /* timestamp */
     double *pending; /* (D, nu): the controls in flight before clipping, oldest first */
+    double *owed;    /* (n, nx): the errors from now on that earlier promises allow for */
     double *bounds;  /* (obstacle_capacity, 4): boxes around the obstacles as given */
 
     /* Scratch. */
     int32_t hazard; /* what gave the least margin so far */
     int32_t hazard_index;
-    int32_t boxed; /* set while `centre` and `radius` stand for a box, without the generators */
+    int32_t region;
+    int32_t endless;  /* set while only a plan that ends in the terminal set will do */
+    int32_t thorough; /* set while a stored plan is proved again */
     int32_t near_count;
-    int32_t *near;      /* (obstacle_capacity): the obstacles that can enter the window */
-    double *window;     /* (4) */
-    double *corners;    /* (MAX_VERTICES, 2): the footprint at the current heading */
-    double *measured;   /* (nz) */
-    double *calm;       /* (nd): zeros */
-    double *candidates; /* (2, nu) */
-    double *values;     /* (values of the longest program) */
-    double *forms;      /* (those values, FORM_FIELDS) */
-    double *slopes;     /* (those values, padded nx + nu + nd) */
-    double *jacobians;  /* (n + D, nx, padded nx + nu): [A B] */
-    double *riccati;    /* (3 nx + nu, padded nx + nu) */
-    double *feedback;   /* (n + D, nu, nx) */
-    double *centre;     /* (nz + nu): the zonotope over z and the control being issued */
-    double *radius;     /* (nz + nu) */
-    double *generators; /* (nz + nu, columns) */
-    double *spare;      /* (nx + 1, columns) */
-    int32_t *vacant;    /* (columns) */
-    uint32_t *keys;     /* (columns) */
-    float *neurons;     /* (2, widest) */
-    int32_t *active;    /* (widest) */
+    double wanted; /* the least margin that a plan must keep */
+    isaacs_sweep sweep;
+    int32_t *near;       /* (obstacle_capacity): the obstacles that can enter the window */
+    double *window;      /* (4) */
+    double *measured;    /* (nz) */
+    double *calm;        /* (nd): zeros */
+    double *values;      /* (values of the longest program) */
+    double *forms;       /* (those values, FORM_FIELDS) */
+    double *slopes;      /* (those values, padded nx + nu + nd) */
+    double *ranges;      /* (values of the rates, RANGE_FIELDS) */
+    double *jacobians;   /* (n + D, nx, padded nx + nu): [A B] */
+    double *riccati;     /* (3 nx + nu, padded nx + nu) */
+    double *feedback;    /* (n + D, nu, nx) */
+    double *centre;      /* (nz + nu): the zonotope over z and the control being issued */
+    double *radius;      /* (nz + nu) */
+    double *generators;  /* (nz + nu, columns) */
+    double *last_centre; /* the same three, one step earlier */
+    double *last_radius;
+    double *last_generators;
+    double *sag;     /* (nx, 2): bounds on the path less its chord, between those two steps */
+    double turned;   /* a bound on the heading's change between them */
+    double *span;    /* (2, nx): a box around that path */
+    double *boxes;   /* (2, 2, nz): lower and upper bounds at two steps, where no plan keeps them */
+    double *gram;    /* (nz, nz + 1) */
+    double *spare;   /* (2, columns) */
+    int32_t *vacant; /* (columns) */
+    uint32_t *keys;  /* (columns) */
+    float *neurons;  /* (2, widest) */
+    int32_t *active; /* (widest) */
 } isaacs_filter;
 
 #endif

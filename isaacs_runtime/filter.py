@@ -9,10 +9,11 @@ from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from typing import Any, Protocol
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from . import validate
-from .conditions.terminal_proof import final_weights, verified_terminal
+from .conditions.terminal_proof import terminal_tables
 from .engine.engine import Engine
 from .layout import C
 from .options import Options
@@ -64,6 +65,8 @@ class SafetyFilter:
             actor: the path of an ONNX policy, in place of the bundle's.
             scene: a Scene, or the path of a scene file, in place of the bundle's.
             max_obstacles: the capacity for `set_obstacles`; 256 unless the scene has more.
+            between_samples: cover the path between samples too; the default for a continuous model.
+            smooth: ease into an override before it is needed, and blend.
         """
         return cls(Bundle.load(bundle), **overrides)  # type: ignore[arg-type]
 
@@ -81,6 +84,8 @@ class SafetyFilter:
         actor: str | os.PathLike[str] | None = None,
         scene: Scene | str | os.PathLike[str] | None = None,
         max_obstacles: int | None = None,
+        between_samples: bool | None = None,
+        smooth: bool = False,
     ) -> None:
         system = replace(bundle.system, backend=backend).with_scene(scene)
         options = Options(
@@ -92,9 +97,14 @@ class SafetyFilter:
             delay_steps,
             blend,
             max_obstacles,
+            between_samples,
+            smooth,
         ).checked(system)
-        network, graph = load_actor(system, system.observe, actor, bundle.networks)
-        bundle = replace(bundle, system=system, networks=bundle.networks | {"actor": graph})
+        network, networks = None, bundle.networks
+        if actor is not None or "actor" in networks:
+            network, graph = load_actor(system, system.observe, actor, networks)
+            networks = networks | {"actor": graph}
+        bundle = replace(bundle, system=system, networks=networks)
         system = replace(system, tracking=options.nearest_tracking(system))
         self._options = options
         self._engine = engine = Engine(system, options, network)
@@ -104,16 +114,10 @@ class SafetyFilter:
         )
         if system.terminal:
             try:
-                terminal = verified_terminal(system, options)
-                engine.store(
-                    {"model": {"terminal": terminal, "final_weights": final_weights(system)}}
-                )
+                engine.store({"model": terminal_tables(system, options)})
             except ValueError as error:
                 warnings.warn(f"the terminal set is not used: {error}", stacklevel=3)
-        self._state, self._command, self._error, self._control = (
-            engine.arrays[name] for name in ("state", "command", "error", "decision.control")
-        )
-        self._decision = engine.memory.decision
+        self._bind()
         SafetyFilter.step(self, (system.start_low + system.start_high) / 2, self._command)
         SafetyFilter.reset(self)
 
@@ -143,7 +147,8 @@ class SafetyFilter:
         """Decide what to apply. Call it once every control period, and apply what it returns.
 
         `timestamp` is when the state was measured, in seconds on any steady clock. `state_error` bounds
-        the error of this measurement alone.
+        the error of this measurement, and the promise allows for as much in later ones. The rounding of
+        a state that comes in float32 or less is added to it.
         """
         engine, decision = self._engine, self._decision
         stamp = math.nan if timestamp is None else _timestamp(timestamp)
@@ -205,7 +210,6 @@ class SafetyFilter:
         with self._engine.lock:
             self._engine.run(C.JOB_RESET)
             in_flight[:] = given
-            self._decision.certified_steps = 0
             if listener := self._internals.listener:
                 listener.was_reset()
 
@@ -223,21 +227,45 @@ class SafetyFilter:
                 return None
             return read_plan(self._system, self._options.delay_steps, *self._engine.held())
 
-    def _take(self, state: ArrayLike, command: ArrayLike, state_error: ArrayLike | None) -> None:
-        for name, value, buffer in (
-            ("state", state, self._state),
-            ("command", command, self._command),
-        ):
-            array = validate.numbers(name, value)
-            if array.shape != buffer.shape:
-                raise ValueError(
-                    f"{name} must have shape {buffer.shape}, got {array.shape}: {validate.brief(value)}"
-                )
-            buffer[:] = array
-        error = self._options.state_error
-        self._error[:] = (
-            error if state_error is None else validate.bound("state_error", state_error, len(error))
+    def __getstate__(self) -> dict[str, Any]:
+        """A copy has the stored plan, the clock and the obstacles, and no recorder."""
+        with self._engine.lock:
+            memory = self._engine.snapshot()
+        return {"bundle": self._internals.bundle, "options": vars(self._options), "memory": memory}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")  # the original gave them
+            SafetyFilter.__init__(self, state["bundle"], **state["options"])
+        self._engine.store(state["memory"])
+        self._bind()
+
+    def _bind(self) -> None:
+        self._state, self._command, self._error, self._control = (
+            self._engine.arrays[name] for name in ("state", "command", "error", "decision.control")
         )
+        self._decision = self._engine.memory.decision
+
+    def _take(self, state: ArrayLike, command: ArrayLike, state_error: ArrayLike | None) -> None:
+        rounding = _write("state", state, self._state)
+        _write("command", command, self._command)
+        error = self._options.state_error
+        if state_error is not None:
+            error = validate.bound("state_error", state_error, len(error))
+        if rounding:  # mostly the same at each step, so that no plan has to be proved again
+            error = error + np.fmax(rounding * abs(self._state), self._system.rounding_error)
+        self._error[:] = error
+
+
+def _write(name: str, value: ArrayLike, buffer: Array) -> float:
+    """Returns the share of each number that its type may have rounded away."""
+    array, rounding = validate.rounded_numbers(name, value)
+    if array.shape != buffer.shape:
+        raise ValueError(
+            f"{name} must have shape {buffer.shape}, got {array.shape}: {validate.brief(value)}"
+        )
+    buffer[:] = array
+    return rounding
 
 
 def _timestamp(value: float) -> float:

@@ -30,13 +30,20 @@ class Options:
     delay_steps: int = 0
     blend: bool = False
     max_obstacles: Any = None
+    between_samples: Any = None
+    smooth: bool = False
 
     def checked(self, system: Description) -> Options:
         nx, nu, nd = system.sizes
         horizon = validate.whole("horizon", _given(self.horizon, system.horizon), 1, MAX_HORIZON)
         capacity = _given(self.max_obstacles, max(256, len(system.scene.obstacles)))
-        if self.blend not in (True, False):
-            raise ValueError(f"blend must be True or False, got {validate.brief(self.blend)}")
+        covers_path = system.motion is not None and self.tube != "paper"
+        between = _flag("between_samples", _given(self.between_samples, covers_path))
+        if between and not system.motion:
+            raise ValueError(
+                f"between_samples=True needs the rates of {system.name}, and it has none: the model "
+                "is discrete, or its bundle is of version 1 and has to be made again"
+            )
         return Options(
             validate.choice("backend", self.backend, BACKENDS),
             horizon,
@@ -48,8 +55,10 @@ class Options:
             validate.whole(
                 "delay_steps", self.delay_steps, 0, min(horizon, (C.MAX_ROWS - nx) // nu - 1)
             ),
-            bool(self.blend),
+            _flag("blend", self.blend),
             validate.whole("max_obstacles", capacity, 0, MAX_OBSTACLES),
+            between,
+            _flag("smooth", self.smooth),
         )
 
     def bound_scale(self, system: Description) -> float:
@@ -72,6 +81,12 @@ class Options:
 
 def _largest_ratio(values: Array, units: Array) -> float:
     return float((values[units > 0] / units[units > 0]).max()) if units.any() else 1.0
+
+
+def _flag(name: str, value: Any) -> bool:
+    if not isinstance(value, bool | int | np.bool_) or value not in (True, False):
+        raise ValueError(f"{name} must be True or False, got {validate.brief(value)}")
+    return bool(value)
 
 
 def _given(value: Any, default: Any) -> Any:

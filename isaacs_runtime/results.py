@@ -23,6 +23,8 @@ VERDICTS = {
     C.VERDICT_UNBOUNDED: "the prediction overflows, touches a pole or leaves a domain at step {step}",
     C.VERDICT_TUBE_FAILS: "the tube may violate {hazard} at step {step}",
     C.VERDICT_NOT_FOREVER: "the plan does not reach the terminal set, as the guarantee for all time needs",
+    C.VERDICT_BEYOND_LIMITS: "the state is outside the model's limits, so the model does not hold",
+    C.VERDICT_ABRUPT: "the command would use up the margin too quickly for smooth overrides",
 }
 NOTICES = {
     C.NOTICE_NONE: "",
@@ -33,6 +35,12 @@ NOTICES = {
     C.NOTICE_LARGER_ERROR: "the stored plan is not safe with this measurement's error: plan dropped",
     C.NOTICE_ENDING_LOST: "the stored plan no longer ends in a safe set: the guarantee ends with it",
     C.NOTICE_IN_FLIGHT: "controls from before a missed period or a stale state may be in flight",
+    C.NOTICE_WRONG_UNIT: "the timestamps are not in seconds, but in a unit 1,000 or more times off: "
+    "no guarantee",
+    C.NOTICE_COARSE_CLOCK: "the timestamp stood still: the state is stale, or the clock is too coarse, "
+    "as float32 is: no guarantee",
+    C.NOTICE_UNUSUAL_ERROR: "state_error exceeds the one given at load, so the guarantee is not for "
+    "all time",
 }
 
 
@@ -45,11 +53,20 @@ class Decision:
     source: str
     """One of "task", "blend", "fallback", "tracking" and "best_effort"."""
     certified_steps: int
-    """The next this many states are safe for every allowed disturbance; 0 is no guarantee."""
+    """The next this many periods are safe for every allowed disturbance; 0 is no guarantee."""
     reason: str = ""
     """Why the command was refused, and why a guarantee was withdrawn. Empty where neither was."""
     forever: bool = False
     """Safety holds for all time, since the plan ends in the terminal set."""
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Decision) and self._values() == other._values()
+
+    def __hash__(self) -> int:
+        return hash(self._values())
+
+    def _values(self) -> tuple[Any, ...]:
+        return *self.control.tolist(), self.source, self.certified_steps, self.reason, self.forever
 
 
 @dataclass(frozen=True, eq=False, slots=True)
@@ -112,4 +129,7 @@ def explain(system: Description, outcome: Any, notice: int = C.NOTICE_NONE) -> s
     refusal = VERDICTS[outcome.verdict]
     if refusal:
         refusal = refusal.format(step=outcome.step, hazard=hazard_name(system, outcome))
+    if outcome.verdict == C.VERDICT_BEYOND_LIMITS:
+        i = outcome.index
+        refusal += f": {system.state_names[i]} is not in [{system.state_low[i]:g}, {system.state_high[i]:g}]"
     return "; ".join(filter(None, (NOTICES[notice], refusal)))

@@ -62,7 +62,7 @@ class System(Description):
 
     @cached_property
     def _engine(self) -> Engine:
-        return Engine(self, Options(self.backend, horizon=1).checked(self))
+        return Engine(self, Options(self.backend, horizon=1, between_samples=False).checked(self))
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: value for name, value in vars(self).items() if name != "_engine"}

@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 Array = NDArray[np.float64]
+_ROUNDING = {"float32": 2.0**-24, "float16": 2.0**-11, "bfloat16": 2.0**-8}
 
 
 def brief(value: object) -> str:
@@ -18,13 +19,26 @@ def brief(value: object) -> str:
 
 def numbers(name: str, value: Any) -> Array:
     """Real numbers of any shape; not always a copy."""
+    return rounded_numbers(name, value)[0]
+
+
+def rounded_numbers(name: str, value: Any) -> tuple[Array, float]:
+    """The same, and the share of each that its own type may have rounded away. Tensors work too."""
     try:
         array = np.asarray(value)
-    except ValueError:
+    except (ValueError, TypeError, RuntimeError):  # ragged, or tensors that NumPy cannot view
         array = np.asarray(None)
-    if array.dtype.kind not in "fiub":
-        raise ValueError(f"{name} must be real numbers, got {brief(value)}")
-    return array.astype(np.float64, copy=False)
+    if array.dtype == np.float64:
+        return array, 0.0
+    if array.dtype.kind in "fiub":
+        return array.astype(np.float64), _ROUNDING.get(array.dtype.name, 0.0)
+    kind = str(getattr(value, "dtype", "")).rpartition(".")[2]
+    if "float" in kind and hasattr(value, "tolist"):
+        return numbers(name, value.tolist()), _ROUNDING.get(kind, 0.0)
+    if isinstance(value, list | tuple) and any(hasattr(item, "detach") for item in value):
+        items, shares = zip(*(rounded_numbers(name, item) for item in value), strict=True)
+        return numbers(name, items), max(shares)
+    raise ValueError(f"{name} must be real numbers, got {brief(value)}")
 
 
 def shaped(name: str, value: Any, *shape: int, infinite: bool = False) -> Array:

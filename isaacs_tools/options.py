@@ -24,6 +24,8 @@ FILTER_OPTIONS = (
     "actor",
     "scene",
     "max_obstacles",
+    "between_samples",
+    "smooth",
 )
 
 
@@ -50,6 +52,8 @@ def add_filter_options(parser: argparse.ArgumentParser) -> None:
     add("--delay-steps", "--delay", type=int, metavar="STEPS")
     add("--tube", choices=TUBES)
     add("--blend", action="store_true", default=None, help="override as gently as certifies")
+    add("--smooth", action="store_true", default=None, help="ease into each override")
+    add("--between-samples", action=argparse.BooleanOptionalAction, help="cover the whole path")
     add("--actor", metavar="FILE", help="an ONNX policy")
     add("--scene", metavar="FILE", help="a centreline CSV, a ROS map's YAML or a TOML scene")
     add("--max-obstacles", type=int, metavar="COUNT")

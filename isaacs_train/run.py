@@ -20,7 +20,7 @@ from isaacs_runtime.system import System
 from .learning.agents import Agents
 from .settings import Settings
 
-FORMAT, VERSION = "isaacs-run", 1
+FORMAT, VERSION = "isaacs-run", 2
 MANIFEST, CHECKPOINT, BEST, CURVES = "run.json", "checkpoint.pt", "best.pt", "curves"
 
 

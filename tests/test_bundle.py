@@ -47,7 +47,7 @@ def test_saving_again_changes_nothing():
         (lambda: repacked(**{"../evil.npy": b""}), "outside"),
         (lambda: repacked(**{"/etc/evil.json": b""}), "outside"),
         (lambda: repacked(**{"big.npy": bytes(257 * 2**20)}), "limit"),
-        (lambda: with_manifest(lambda m: m.update(version=2)), "version is 2, newer"),
+        (lambda: with_manifest(lambda m: m.update(version=3)), "version is 3, newer"),
         (lambda: with_manifest(lambda m: m["system"].update(period=-1)), "period"),
         (
             lambda: with_manifest(lambda m: m["system"]["dynamics"].update(outputs=[10**6] * 5)),

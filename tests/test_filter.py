@@ -126,8 +126,8 @@ def test_a_larger_error_for_one_measurement_enters_the_proof(backend):
     assert not guard.certify([1.0], [1.0], state_error=3.6).certified
     for error, source in (0.1, "tracking"), (30, "best_effort"):
         guard.reset()
-        guard.step([1.4], [1.0])
-        assert guard.step([2.4], [2.0], state_error=error).source == source
+        guard.step([1.0], [1.0])
+        assert guard.step([2.0], [2.0], state_error=error).source == source
 
 
 def test_controls_in_flight_count(backend):
@@ -168,6 +168,7 @@ def test_the_terminal_set_keeps_the_robot_safe_with_no_actor_left(backend, optio
     ):
         if t == 0:
             internals(guard).engine.arrays["model.actor.parameters"][:] = np.nan
+            internals(guard).engine.arrays["model.settling"][:] = np.nan
         assert decision.forever and guard.margin(state) >= 0
     assert decision.source == "tracking"
 
@@ -260,7 +261,9 @@ def test_losing_the_promise_for_all_time_is_said(backend):
     guard = SafetyFilter.load("quadrotor", backend=backend)
     state, hover = np.eye(12)[2] * 1.5 + np.eye(12)[3], [4.905, 0, 0, 0]
     assert guard.step(state, hover).forever
-    guard.set_obstacles([Disc((500, 0), 0.1, velocity=(0.001, 0))])
+    guard.set_obstacles([Disc((500, 0), 0.1, velocity=(0.002, 0), deviation=0.001)])
+    assert guard.step(state := guard.system.step(state, hover), hover).forever  # it can never come
+    guard.set_obstacles([Disc((500, 0), 0.1, velocity=(0.001, 0), deviation=0.002)])
     decision = guard.step(guard.system.step(state, hover), hover)
     assert decision.certified_steps and not decision.forever and "no longer" in decision.reason
 

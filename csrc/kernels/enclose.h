@@ -24,18 +24,40 @@ static inline void narrow_to(double *form, double low, double high) {
     form[ISAACS_FORM_HIGH] = least(form[ISAACS_FORM_HIGH], high + allowance);
 }
 
-/* Narrow a value's interval to the exact range of its form over the zonotope and the disturbances.
- */
+static void range_over_states(isaacs_filter *f, const double *slopes, double *low, double *high) {
+    const isaacs_model *m = &f->model;
+    int period = f->region == ISAACS_REGION_PERIOD;
+    *low = *high = 0;
+    if (period) {
+        double shift = 0, now = combine(f->spare, f->generators, m->columns, slopes, m->nx);
+        double before = combine(f->spare, f->last_generators, m->columns, slopes, m->nx);
+        for (int i = 0; i < m->nx; i++) shift += slopes[i] * (f->last_centre[i] - f->centre[i]);
+        *low = least(-now, shift - before);
+        *high = most(now, shift + before);
+    }
+    for (int i = 0; i < m->nx; i++) {
+        double under = period ? f->sag[2 * i] : form_of(f, i)[ISAACS_FORM_LOW] - f->centre[i];
+        double over = period ? f->sag[2 * i + 1] : form_of(f, i)[ISAACS_FORM_HIGH] - f->centre[i];
+        *low += least(slopes[i] * under, slopes[i] * over);
+        *high += most(slopes[i] * under, slopes[i] * over);
+    }
+}
+
 static inline const double *tighten(isaacs_filter *f, const isaacs_program *p, int value) {
     const isaacs_model *m = &f->model;
-    double *form = form_of(f, value);
-    if (form[ISAACS_FORM_LOOSE] == 0 || f->boxed) return form;
+    double *form = form_of(f, value), low, high;
+    if (form[ISAACS_FORM_LOOSE] == 0) return form;
     const double *slopes = f->slopes + value * padded(p->inputs, ISAACS_QUAD);
-    int rows = p->inputs > m->nx ? m->nx + m->nu : m->nx;
-    double radius =
-        form[ISAACS_FORM_ERROR] + combine(f->spare, f->generators, m->columns, slopes, rows);
-    for (int i = rows; i < p->inputs; i++) radius += fabs(slopes[i]) * m->disturbance[i - rows];
-    narrow_to(form, form[ISAACS_FORM_CENTRE] - radius, form[ISAACS_FORM_CENTRE] + radius);
+    if (f->region == ISAACS_REGION_ZONOTOPE) {
+        int rows = p->inputs > m->nx ? m->nx + m->nu : m->nx;
+        high = combine(f->spare, f->generators, m->columns, slopes, rows);
+        for (int i = rows; i < p->inputs; i++) high += fabs(slopes[i]) * m->disturbance[i - rows];
+        low = -high;
+    } else {
+        range_over_states(f, slopes, &low, &high);
+    }
+    narrow_to(form, form[ISAACS_FORM_CENTRE] + low - form[ISAACS_FORM_ERROR],
+              form[ISAACS_FORM_CENTRE] + high + form[ISAACS_FORM_ERROR]);
     form[ISAACS_FORM_LOOSE] = 0;
     return form;
 }
@@ -102,7 +124,11 @@ static int enclose(isaacs_filter *f, const isaacs_program *p, const double *lowe
     fill(f->slopes, 0, p->inputs * width);
     for (int i = 0; i < p->inputs; i++) {
         f->slopes[i * width + i] = 1;
-        if (i < m->nx) set_input(f, i, f->centre[i], f->radius[i], lower[i], upper[i]);
+        if (i < m->nx && f->region != ISAACS_REGION_ZONOTOPE)
+            set_input(f, i, f->centre[i],
+                      fabs(lower[i] - f->centre[i]) + fabs(upper[i] - f->centre[i]), lower[i],
+                      upper[i]);
+        else if (i < m->nx) set_input(f, i, f->centre[i], f->radius[i], lower[i], upper[i]);
         else if (i < m->nx + m->nu)
             set_input(f, i, f->centre[i], f->radius[i], -INFINITY, INFINITY);
         else set_input(f, i, 0, m->disturbance[i - m->nx - m->nu], -INFINITY, INFINITY);

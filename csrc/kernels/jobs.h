@@ -2,16 +2,22 @@
 #include "switching.h"
 
 static void certify(isaacs_filter *f) {
-    if (measure(f)) {
-        check(f, f->command);
-    } else {
-        start_plan(f, trial_plan(f), f->command);
-        refuse(f, trial_plan(f), ISAACS_VERDICT_BAD_STATE, 0);
+    int verdict = measure(f);
+    if (verdict) {
+        start_plan(f, trial_plan(f), f->command, 0);
+        refuse(f, trial_plan(f), verdict, 0);
+        return;
+    }
+    f->endless = promised_forever(f) || can_last(f);
+    if (!check_ways(f, f->command) && f->endless) {
+        f->endless = 0;
+        check_ways(f, f->command);
     }
 }
 
 static void reset(isaacs_filter *f) {
-    f->promised = f->doubted = 0, f->clock = 0, f->latest = NAN;
+    f->promised = f->blind = f->decision.certified_steps = 0;
+    reset_clock(f);
     fill(f->pending, 0, f->model.nz - f->model.nx);
 }
 
@@ -30,10 +36,12 @@ static void run_row(isaacs_filter *f, int job, ptrdiff_t row) {
         advance(f, x, batch->controls + row * m->nu, batch->disturbances + row * m->nd, next,
                 results + row * m->nx * width, width);
         break;
-    case ISAACS_JOB_MARGIN: results[row] = state_margin(f, x, f->clock, INFINITY); break;
+    case ISAACS_JOB_MARGIN: results[row] = state_margin(f, x, f->clock.age, INFINITY); break;
     case ISAACS_JOB_IN_TARGET: results[row] = state_in_target(f, x); break;
-    case ISAACS_JOB_OBSERVE: observe(f, x, f->clock, results + row * (m->nx + m->ray_count)); break;
-    case ISAACS_JOB_ACT: act(f, x, f->clock, results + row * m->nu); break;
+    case ISAACS_JOB_OBSERVE:
+        observe(f, x, f->clock.age, results + row * (m->nx + m->ray_count));
+        break;
+    case ISAACS_JOB_ACT: act(f, m->policy_way, x, f->clock.age, results + row * m->nu); break;
     default: break;
     }
 }
@@ -47,8 +55,9 @@ void ISAACS_NAME(ENTRY)(isaacs_filter *f, int job) {
     case ISAACS_JOB_SCENE: index_scene(f); break;
     case ISAACS_JOB_ROLL_OUT: roll_out(f, trial_plan(f)); break;
     case ISAACS_JOB_LQR: solve_lqr(f, trial_plan(f)); break;
-    case ISAACS_JOB_TUBE: grow_tube(f, trial_plan(f), 0); break;
-    case ISAACS_JOB_UNTESTED_TUBE: grow_tube(f, trial_plan(f), trial_plan(f)->rolled); break;
+    case ISAACS_JOB_TUBE: grow_tube(f, trial_plan(f)); break;
+    case ISAACS_JOB_UNTESTED_TUBE: replay_tube(f, trial_plan(f), trial_plan(f)->rolled); break;
+    case ISAACS_JOB_CYCLE: find_cycle(f, trial_plan(f)); break;
     default:
         for (int row = 0; row < f->batch.count; row++) run_row(f, job, row);
     }

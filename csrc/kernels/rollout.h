@@ -1,18 +1,15 @@
-/* The nominal trajectory: the controls in flight, the candidate, and then the actor. */
+/* The twin of isaacs_runtime/kernels/rollout.py, which has the reasons. */
 #ifndef ISAACS_ROLLOUT_H
 #define ISAACS_ROLLOUT_H
 
-#include "sets.h"
+#include "plans.h"
+#include "terminal.h"
 #include "ways.h"
 
-static int refuse(isaacs_filter *f, isaacs_plan *plan, int verdict, int step) {
-    plan->outcome = (isaacs_outcome){verdict, step, f->hazard, f->hazard_index};
-    return 0;
-}
-
-/* Keep the nominal clear of the limits, so that the tracking controller has room to act. */
-static void keep_headroom(const isaacs_model *m, const double *x, double *u, double share) {
+static void keep_headroom(const isaacs_model *m, int way, const double *x, double *u,
+                          double share) {
     for (int j = 0; j < m->nu; j++) {
+        if (is_braked(m, way) && m->brakes[j]) continue;
         int i = m->drives[j];
         if (i >= 0) {
             double room = share * m->headroom[i];
@@ -24,34 +21,32 @@ static void keep_headroom(const isaacs_model *m, const double *x, double *u, dou
     }
 }
 
-/* Extend the plan from its first state and its first D + 1 controls, with the Jacobians along it.
- */
 static int roll_out(isaacs_filter *f, isaacs_plan *plan) {
     const isaacs_model *m = &f->model;
     int nx = m->nx, width = padded(nx + m->nu, ISAACS_QUAD), arrived = 0;
     for (int t = 0; t < m->steps + m->delay; t++) {
-        double *x = plan->states + t * nx, *u = plan->controls + t * m->nu,
-               time = f->clock + t * m->period;
+        double *x = plan->states + t * nx, *u = plan->controls + t * m->nu;
+        double *jacobian = f->jacobians + t * nx * width, time = f->clock.age + t * m->period;
         int verdict = ISAACS_VERDICT_UNCHECKED;
         if (t > m->delay) {
-            if (!act(f, x, time, u)) verdict = ISAACS_VERDICT_BAD_ACTOR;
-            keep_headroom(m, x, u, m->ramp[t - m->delay]);
+            if (!act(f, plan->way, x, time, u)) verdict = ISAACS_VERDICT_BAD_ACTOR;
+            keep_headroom(m, plan->way, x, u, m->ramp[t - m->delay]);
         }
-        advance(f, x, u, f->calm, x + nx, f->jacobians + t * nx * width, width);
+        advance(f, x, u, f->calm, x + nx, jacobian, width);
+        for (int j = 0; is_braked(m, plan->way) && j < m->nu; j++)
+            for (int i = 0; m->brakes[j] && i < nx; i++) jacobian[i * width + nx + j] = 0;
         if (!bounded(x + nx, nx)) verdict = ISAACS_VERDICT_UNBOUNDED;
         if (!verdict && t < m->steps && state_margin(f, x + nx, time + m->period, 0) < 0)
             verdict = ISAACS_VERDICT_ROLLOUT_FAILS;
         if (verdict) {
-            /* A tube may end before this step, in the target or the terminal set. */
             plan->rolled = t > m->delay ? t - m->delay : 0;
             refuse(f, plan, verdict, t + 1);
             return arrived && plan->rolled > 0;
         }
-        arrived = arrived || state_in_target(f, x + nx) ||
-                  fits_terminal(m, x + nx, x + nx, nx, plan->anchor);
+        arrived = arrived || state_in_target(f, x + nx) || near_terminal(m, x + nx);
     }
     plan->rolled = m->steps;
-    return 1;
+    return arrived || !f->endless || refuse(f, plan, ISAACS_VERDICT_NOT_FOREVER, 0);
 }
 
 #endif

@@ -2,14 +2,16 @@
 #ifndef ISAACS_SCENE_H
 #define ISAACS_SCENE_H
 
-#include "lanes.h"
+#include "clock.h"
 
 #define MAX_COORDINATE 1e7
 
 /* Validate the obstacles and box each. An invalid scene certifies nothing. */
 static void index_scene(isaacs_filter *f) {
     int total = f->obstacle_count;
-    f->scene_changed = 1, f->scene_moves = 0, f->scene_valid = 0, f->clock = 0;
+    f->scene_changed = 1;
+    f->scene_moves = f->scene_valid = 0;
+    restart_age(f);
     f->obstacle_count = 0; /* so that nothing reads a row that is not valid */
     if (total < 0 || total > (f->model.pose_x < 0 ? 0 : f->model.obstacle_capacity)) return;
     for (int o = 0; o < total; o++) {
@@ -42,12 +44,12 @@ static inline double box_gap(const isaacs_filter *f, int o, const double *box, d
                     most(bounds[1] - box[3], box[1] - bounds[3]));
     double gap = -INFINITY;
     for (int axis = 0; axis < 2; axis++) {
-        double early = shape[ISAACS_SHAPE_VX + axis] * from,
-               late = shape[ISAACS_SHAPE_VX + axis] * to;
-        gap = most(gap, bounds[axis] + least(early, late) - box[2 + axis]);
-        gap = most(gap, box[axis] - bounds[2 + axis] - most(early, late));
+        double down = shape[ISAACS_SHAPE_VX + axis] - shape[ISAACS_SHAPE_DEVIATION];
+        double up = shape[ISAACS_SHAPE_VX + axis] + shape[ISAACS_SHAPE_DEVIATION];
+        gap = most(gap, bounds[axis] + least(down * from, down * to) - box[2 + axis]);
+        gap = most(gap, box[axis] - bounds[2 + axis] - most(up * from, up * to));
     }
-    return gap - shape[ISAACS_SHAPE_DEVIATION] * to;
+    return gap;
 }
 
 static inline void forget_near(isaacs_filter *f) { f->window[0] = INFINITY; }
@@ -56,7 +58,7 @@ static inline void forget_near(isaacs_filter *f) { f->window[0] = INFINITY; }
  * ends. The list is made for a wider window, and so serves the next few steps too. */
 static void find_near(isaacs_filter *f, const double *box, double distance) {
     double *window = f->window,
-           end = f->clock + (f->model.steps + f->model.delay) * f->model.period;
+           end = f->clock.age + (f->model.steps + f->model.delay) * f->model.period;
     if (box[0] - distance >= window[0] && box[1] - distance >= window[1] &&
         box[2] + distance <= window[2] && box[3] + distance <= window[3])
         return;
@@ -65,7 +67,7 @@ static void find_near(isaacs_filter *f, const double *box, double distance) {
     window[3] = box[3] + pad;
     int count = 0;
     for (int o = 0; o < f->obstacle_count; o++)
-        if (!(box_gap(f, o, window, f->clock, end) > 0)) f->near[count++] = o;
+        if (!(box_gap(f, o, window, f->clock.age - f->clock.doubt, end) > 0)) f->near[count++] = o;
     f->near_count = count;
 }
 

@@ -17,7 +17,8 @@ static double state_margin(isaacs_filter *f, const double *x, double time, doubl
     evaluate_at(f, p, x);
     for (int k = 0; k < p->outputs; k++)
         margin = worse(f, margin, f->values[p->results[k]], ISAACS_HAZARD_CONSTRAINT, k);
-    return clearance(f, x, 0, time, margin);
+    f->region = ISAACS_REGION_STATE;
+    return clearance(f, x, x, time, margin);
 }
 
 /* `margin`, unless the bounds of an angle reach a seam of the model. */
@@ -29,16 +30,26 @@ static double seam_margin(isaacs_filter *f, const double *lower, const double *u
     return margin;
 }
 
-/* The smaller of `margin` and a lower bound on g over the zonotope. */
-static double tube_margin(isaacs_filter *f, const double *lower, const double *upper, double time,
-                          double margin) {
+static double constraint_margin(isaacs_filter *f, const double *lower, const double *upper,
+                                double margin) {
     const isaacs_program *p = &f->model.constraints;
-    if (!enclose(f, p, lower, upper)) return worse(f, margin, -INFINITY, ISAACS_HAZARD_NONE, 0);
+    if (p->outputs && !enclose(f, p, lower, upper))
+        return worse(f, margin, -INFINITY, ISAACS_HAZARD_NONE, 0);
     for (int k = 0; k < p->outputs; k++)
         if (form_of(f, p->results[k])[ISAACS_FORM_LOW] < margin)
             margin = worse(f, margin, tighten(f, p, p->results[k])[ISAACS_FORM_LOW],
                            ISAACS_HAZARD_CONSTRAINT, k);
-    return clearance(f, f->centre, 1, time, seam_margin(f, lower, upper, margin));
+    return seam_margin(f, lower, upper, margin);
+}
+
+static double tube_margin(isaacs_filter *f, const double *lower, const double *upper, double time,
+                          double margin) {
+    f->region = f->model.between_samples ? ISAACS_REGION_PERIOD : ISAACS_REGION_ZONOTOPE;
+    if (f->model.between_samples) {
+        lower = f->span;
+        upper = f->span + f->model.nx;
+    }
+    return clearance(f, f->centre, f->radius, time, constraint_margin(f, lower, upper, margin));
 }
 
 static int state_in_target(isaacs_filter *f, const double *x) {
@@ -51,41 +62,11 @@ static int state_in_target(isaacs_filter *f, const double *x) {
 
 static int tube_in_target(isaacs_filter *f, const double *lower, const double *upper) {
     const isaacs_program *p = &f->model.target;
+    f->region = ISAACS_REGION_ZONOTOPE;
     int inside = state_in_target(f, f->centre) && enclose(f, p, lower, upper);
     for (int k = 0; inside && k < p->outputs; k++)
         inside = tighten(f, p, p->results[k])[ISAACS_FORM_LOW] >= 0;
     return inside;
-}
-
-/* Place the terminal set as near to a box as it may be, and say whether it holds the box's first
- * `count` axes. */
-static int fits_terminal(const isaacs_model *m, const double *lower, const double *upper, int count,
-                         double *anchor) {
-    const isaacs_terminal *set = &m->terminal;
-    for (int i = 0; set->present && i < count; i++) {
-        double middle = (lower[i] + upper[i]) / 2;
-        anchor[i] = set->floating[i] ? middle : set->centre[i];
-        if (i < m->nx && m->axes[i] == ISAACS_AXIS_ANGLE) anchor[i] = wind(anchor[i], middle);
-        if (!(lower[i] >= anchor[i] - set->radius[i] && upper[i] <= anchor[i] + set->radius[i]))
-            return 0;
-    }
-    return set->present;
-}
-
-/* Whether all that can be reached from the terminal set at `anchor` is safe, for all time. */
-static int terminal_is_safe(isaacs_filter *f, double *anchor) {
-    const isaacs_model *m = &f->model;
-    double lower[ISAACS_MAX_ROWS], upper[ISAACS_MAX_ROWS], hull[ISAACS_MAX_ROWS];
-    double *centre = f->centre, *radius = f->radius;
-    if (f->scene_moves) return 0;
-    for (int i = 0; i < m->nx; i++) {
-        hull[i] = m->terminal.hull[i];
-        lower[i] = anchor[i] - hull[i], upper[i] = anchor[i] + hull[i];
-    }
-    f->centre = anchor, f->radius = hull, f->boxed = 1;
-    double margin = tube_margin(f, lower, upper, f->clock, 0);
-    f->centre = centre, f->radius = radius, f->boxed = 0;
-    return margin >= 0;
 }
 
 #endif

@@ -1,20 +1,61 @@
-/* The twin of isaacs_runtime/kernels/ways.py. */
+/* The twin of isaacs_runtime/kernels/ways.py, which has the reasons. */
 #ifndef ISAACS_WAYS_H
 #define ISAACS_WAYS_H
 
 #include "network.h"
-#include "scene.h"
+#include "sets.h"
 
-static int act(isaacs_filter *f, const double *x, double time, double *u) {
-    const isaacs_model *m = &f->model;
-    observe(f, x, time, f->values);
-    const float *out = infer(f);
-    int finite = 1;
-    for (int j = 0; j < m->nu; j++) finite &= fabsf(out[j]) <= FLT_MAX;
+static inline int is_braked(const isaacs_model *m, int way) {
+    return m->ways[way * ISAACS_WAY_FIELDS + ISAACS_WAY_BRAKED];
+}
+
+static inline int can_serve(const isaacs_filter *f, int way) {
+    return is_braked(&f->model, way) || !(f->endless && f->model.terminal.parked);
+}
+
+static void clip_control(const isaacs_model *m, double *to, const double *from) {
     for (int j = 0; j < m->nu; j++)
-        u[j] = finite ? clip(out[j], m->control_limits[2 * j], m->control_limits[2 * j + 1])
-                      : m->rest[j];
+        to[j] = clip(from[j], m->control_limits[2 * j], m->control_limits[2 * j + 1]);
+}
+
+static void follow_law(isaacs_filter *f, int law, const double *x, double time, double *u) {
+    const isaacs_model *m = &f->model;
+    if (law == ISAACS_LAW_ACTOR) {
+        observe(f, x, time, f->values);
+        const float *outputs = infer(f);
+        for (int j = 0; j < m->nu; j++) u[j] = outputs[j];
+    } else if (law == ISAACS_LAW_DECLARED) {
+        evaluate_at(f, &m->fallback, x);
+        for (int j = 0; j < m->nu; j++) u[j] = f->values[m->fallback.results[j]];
+    } else if (law == ISAACS_LAW_SETTLE) {
+        copy(u, m->equilibrium + m->nx, m->nu);
+        for (int i = 0; i < m->nx; i++) {
+            double offset = (m->axes[i] ? wind(x[i], m->equilibrium[i]) : x[i]) - m->equilibrium[i];
+            for (int j = 0; j < m->nu; j++) u[j] += m->settling[j * m->nx + i] * offset;
+        }
+    } else {
+        copy(u, m->rest, m->nu);
+    }
+}
+
+static int act(isaacs_filter *f, int way, const double *x, double time, double *u) {
+    const isaacs_model *m = &f->model;
+    int finite = 1;
+    follow_law(f, m->ways[way * ISAACS_WAY_FIELDS + ISAACS_WAY_LAW], x, time, u);
+    for (int j = 0; j < m->nu; j++) finite &= is_finite(u[j]);
+    for (int j = 0; j < m->nu; j++)
+        if (!finite || (is_braked(m, way) && m->brakes[j])) u[j] = m->rest[j];
+    clip_control(m, u, u);
     return finite;
+}
+
+static int fall_back(isaacs_filter *f, int way, double *control) {
+    const isaacs_model *m = &f->model;
+    double x[ISAACS_MAX_ROWS];
+    copy(x, f->measured, m->nx);
+    for (int t = 0; t < m->delay; t++)
+        advance(f, x, f->pending + t * m->nu, f->calm, x, f->jacobians, 0);
+    return act(f, way, x, f->clock.age + m->delay * m->period, control);
 }
 
 #endif

@@ -68,30 +68,42 @@ static void reduce(isaacs_filter *f, const double *box) {
     }
 }
 
-/* Map the zonotope through the dynamics that were just enclosed, and give the new bounding box. */
+static inline void swap_rows(double **a, double **b) {
+    double *first = *a;
+    *a = *b;
+    *b = first;
+}
+
 static void propagate(isaacs_filter *f, double *lower, double *upper) {
     const isaacs_model *m = &f->model;
     int nx = m->nx, nu = m->nu, columns = m->columns,
         width = padded(m->dynamics.inputs, ISAACS_QUAD);
-    double *next = f->spare + columns, remainders[ISAACS_MAX_ROWS];
+    double remainders[ISAACS_MAX_ROWS];
+    swap_rows(&f->centre, &f->last_centre);
+    swap_rows(&f->radius, &f->last_radius);
+    swap_rows(&f->generators, &f->last_generators);
     for (int i = 0; i < nx; i++) {
         const double *form = form_of(f, m->dynamics.results[i]);
         const double *slopes = f->slopes + m->dynamics.results[i] * width;
-        double *row = next + i * columns,
-               radius = combine(row, f->generators, columns, slopes, nx + nu);
+        double *row = f->generators + i * columns;
+        double radius = combine(row, f->last_generators, columns, slopes, nx + nu);
         for (int k = 0; k < m->nd; k++) {
             row[f->vacant[nu + k]] = slopes[nx + nu + k] * m->disturbance[k];
             radius += fabs(slopes[nx + nu + k]) * m->disturbance[k];
         }
-        f->centre[i] = form[ISAACS_FORM_CENTRE], f->radius[i] = radius,
+        f->centre[i] = form[ISAACS_FORM_CENTRE];
+        f->radius[i] = radius;
         remainders[i] = form[ISAACS_FORM_ERROR];
-        lower[i] = form[ISAACS_FORM_LOW], upper[i] = form[ISAACS_FORM_HIGH];
+        lower[i] = form[ISAACS_FORM_LOW];
+        upper[i] = form[ISAACS_FORM_HIGH];
     }
-    memcpy(f->generators, next, sizeof(double) * (size_t)(nx * columns));
-    for (int i = nx; i < m->nz; i++) { /* the controls in flight move up */
-        copy(f->generators + i * columns, f->generators + (i + nu) * columns, columns);
-        f->centre[i] = f->centre[i + nu], f->radius[i] = f->radius[i + nu], remainders[i] = 0;
-        lower[i] = -INFINITY, upper[i] = INFINITY;
+    for (int i = nx; i < m->nz; i++) {
+        copy(f->generators + i * columns, f->last_generators + (i + nu) * columns, columns);
+        f->centre[i] = f->last_centre[i + nu];
+        f->radius[i] = f->last_radius[i + nu];
+        remainders[i] = 0;
+        lower[i] = -INFINITY;
+        upper[i] = INFINITY;
     }
     for (int i = 0; i < m->nz; i++) {
         remainders[i] += ROUNDING * (fabs(f->centre[i]) + f->radius[i]);

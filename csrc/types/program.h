@@ -16,6 +16,14 @@ enum isaacs_form {
     ISAACS_FORM_FIELDS
 };
 
+/* The fields of one row of `ranges`. Each is a pair of bounds, low and then high. */
+enum isaacs_range {
+    ISAACS_RANGE_VALUE,
+    ISAACS_RANGE_SLOPE = 2, /* of a function of one argument */
+    ISAACS_RANGE_RATE = 4,  /* the value's derivative by time */
+    ISAACS_RANGE_FIELDS = 6
+};
+
 enum isaacs_op {
     ISAACS_OP_LINEAR, /* constants[0] + the terms from a to b */
     ISAACS_OP_MUL,

@@ -21,6 +21,7 @@ from ..world.shapes import Shape, row_of
 from . import backends, image
 
 _ALIGNMENT = 64
+_OWN = "lanes", "batch", "model.actor", "model.field", "neurons", "active"  # never in a snapshot
 
 
 class Engine:
@@ -54,6 +55,18 @@ class Engine:
                 setattr(struct, name, array.ctypes.data)
             else:
                 setattr(struct, name, value)
+
+    def snapshot(self, struct: Any = None, path: str = "") -> dict[str, Any]:
+        """A copy of all that `store` needs to make another engine for this system just like this one."""
+        struct, contents = struct or self.memory, {}
+        for name, kind, pointer, _ in MEMBERS[type(struct).__name__]:
+            key, value = path + name, getattr(struct, name)
+            if key in _OWN or (pointer and key not in self.arrays):
+                continue
+            if kind in STRUCTS:
+                value = self.snapshot(value, f"{key}.")
+            contents[name] = self.arrays[key].copy() if pointer else value
+        return contents
 
     def set_obstacles(self, obstacles: Iterable[Shape]) -> None:
         shapes = checked_obstacles(obstacles, self.memory.model.obstacle_capacity)

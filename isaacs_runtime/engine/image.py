@@ -12,8 +12,12 @@ from ..options import Options
 from ..policy.network import Network
 from ..validate import Array
 from ..world.shapes import row_of
+from .ways import way_tables
 
-BLEND_CHECKS = 5
+BLEND_CHECKS, SMOOTH_CHECKS = 5, 7
+EASING = 0.3  # the share of its spare margin that a smoothed step may use up
+STANDOFF = 0.02  # the margin that smoothing tends to, beside twice the error of the position
+LEEWAY = 0.01  # of a state's range: so far past a limit, a measurement is noise
 FINAL_WEIGHT = 4.0  # the cost at the end of a rollout, in steps of Q
 JITTER = 0.25  # of a period
 MAX_COLUMNS = 8192  # choose_columns keeps a column's index in 13 bits
@@ -25,7 +29,6 @@ def model_tables(system: Description, options: Options, actor: Network | None) -
     nz, steps = nx + options.delay_steps * nu, options.horizon + 1
     paper, tracking, scene = options.tube == "paper", system.tracking, system.scene
     rays = system.sensor.angles if system.sensor else np.zeros(0)
-    rest = system.terminal.control if system.terminal else np.zeros(nu)
     return {
         "nx": nx,
         "nu": nu,
@@ -34,8 +37,10 @@ def model_tables(system: Description, options: Options, actor: Network | None) -
         "delay": options.delay_steps,
         "steps": steps,
         "columns": min(padded(tracking.order * (nz + nu + nd), C.BLOCK), MAX_COLUMNS),
-        "omit": (C.OMIT_REMAINDER | C.OMIT_CLIPS) * paper,
-        "blend_checks": BLEND_CHECKS * options.blend,
+        "omit": C.OMIT_REMAINDER | C.OMIT_CLIPS if paper else 0,
+        "between_samples": options.between_samples,
+        **_smoothing(system, options),
+        **way_tables(system, actor is not None),
         "wall_count": len(scene.walls),
         "ray_count": len(rays),
         "obstacle_capacity": options.max_obstacles,
@@ -51,7 +56,9 @@ def model_tables(system: Description, options: Options, actor: Network | None) -
         "control_limits": np.stack([system.control_low, system.control_high], 1),
         "state_limits": np.stack([system.state_low, system.state_high], 1),
         **tracking_tables(system, options),
-        "rest": np.clip(rest, system.control_low, system.control_high),
+        "rated": np.array([system.programs["rates"].reads(i) for i in range(nx)]),
+        "leeway": LEEWAY * _spans(system),
+        "stillness": _stillness(system),
         "disturbance": options.disturbance_bound * (PAPER_INFLATION if paper else 1),
         "state_error": options.state_error,
         "walls": np.array([[*wall.normal, wall.normal @ wall.point] for wall in scene.walls]),
@@ -75,7 +82,7 @@ def buffers(model: dict[str, Any]) -> dict[str, Any]:
     """The workspace, zeroed."""
     nx, nu, nd, nz = (model[size] for size in ("nx", "nu", "nd", "nz"))
     steps, delay, columns = model["steps"], model["delay"], model["columns"]
-    programs = model["dynamics"], model["constraints"], model["target"]
+    programs = model["dynamics"], model["constraints"], model["target"], model["fallback"]
     values = max(program["inputs"] + program["length"] for program in programs)
     capacity, widest = model["obstacle_capacity"], model["actor"].get("widest", 0)
     width = padded(nx + nu, C.QUAD)
@@ -86,7 +93,7 @@ def buffers(model: dict[str, Any]) -> dict[str, Any]:
         "errors": (steps, nx),
         "lower": (steps + 1, nz),
         "upper": (steps + 1, nz),
-        "anchor": nz,
+        "anchor": nz + nu,
     }
     return _zeros(
         {
@@ -101,10 +108,10 @@ def buffers(model: dict[str, Any]) -> dict[str, Any]:
             "bounds": (capacity, 4),
             "near": capacity,
             "window": 4,
-            "corners": (C.MAX_VERTICES, 2),
+            "sweep": {"poses": (2, C.POSE_FIELDS), "corners": (2, C.MAX_VERTICES, 2)},
+            "owed": (steps, nx),
             "measured": nz,
             "calm": nd,
-            "candidates": (2, nu),
             "values": max(values, nx + model["ray_count"]),
             "forms": (values, C.FORM_FIELDS),
             "slopes": (values, padded(nx + nu + nd, C.QUAD)),
@@ -114,7 +121,15 @@ def buffers(model: dict[str, Any]) -> dict[str, Any]:
             "centre": nz + nu,
             "radius": nz + nu,
             "generators": (nz + nu, columns),
-            "spare": (nx + 1, columns),
+            "last_centre": nz + nu,
+            "last_radius": nz + nu,
+            "last_generators": (nz + nu, columns),
+            "ranges": (model["rates"]["inputs"] + model["rates"]["length"], C.RANGE_FIELDS),
+            "sag": (nx, 2),
+            "span": (2, nx),
+            "boxes": (2, 2, nz),
+            "gram": (nz, nz + 1),
+            "spare": (2, columns),
             "vacant": columns,
             "keys": columns,
             "neurons": (2, widest),
@@ -127,6 +142,31 @@ def _zeros(shapes: dict[str, Any]) -> dict[str, Any]:
     return {name: _zeros(s) if isinstance(s, dict) else np.zeros(s) for name, s in shapes.items()}
 
 
+def _smoothing(system: Description, options: Options) -> dict[str, Any]:
+    if not options.smooth:
+        return {"blend_checks": BLEND_CHECKS if options.blend else 0}
+    body = system.footprint
+    error = options.state_error[[body.x, body.y]].max() if body else 0.0
+    return {"blend_checks": SMOOTH_CHECKS, "easing": EASING, "standoff": STANDOFF + 2 * error}
+
+
+def _spans(system: Description) -> Array:
+    spans = system.state_high - system.state_low
+    return np.where(np.isfinite(spans), spans, system.start_high - system.start_low)
+
+
+def _stillness(system: Description) -> Array:
+    """A robot with a footprint is at rest while that hardly moves, and any other while its state does."""
+    if not (body := system.footprint):
+        return 1e-3 * _spans(system)
+    size = np.hypot(*body.shape.vertices.T).max() + body.shape.radius
+    stillness = np.full(system.sizes[0], np.inf)
+    stillness[[body.x, body.y]] = 0.01 * size
+    if body.heading is not None:
+        stillness[body.heading] = 0.01
+    return stillness
+
+
 def _footprint(system: Description) -> dict[str, Any]:
     if not (footprint := system.footprint):
         return {"pose_x": -1, "pose_y": -1, "pose_heading": -1}
@@ -136,6 +176,7 @@ def _footprint(system: Description) -> dict[str, Any]:
         "pose_y": footprint.y,
         "pose_heading": -1 if footprint.heading is None else footprint.heading,
         "reach": reach,
+        "arms": np.hypot(*footprint.shape.vertices.T),
         "sight": max(1.0, 4 * (reach + footprint.shape.radius)),
         "footprint": row_of(footprint.shape),
     }

@@ -1,5 +1,5 @@
-"""The kernels in Numba. Each file mirrors its namesake in csrc/kernels, function for function.
+"""The kernels in Numba. Each file has a twin of the same name in csrc/kernels, function for function.
 
-They run on the same isaacs_filter in memory. The inequalities behind each bound are stated once, beside
-the C, and in docs/guarantee.md.
+Both run on the same isaacs_filter in memory (csrc/types.h). The reasons, and the inequalities behind
+each bound, are stated here alone. Read `switching`, then `check`, then `tube`.
 """

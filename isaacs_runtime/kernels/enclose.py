@@ -41,16 +41,44 @@ def narrow_to(form: Doubles, low: float, high: float) -> None:
 
 
 @kernel
+def range_over_states(f: Filter, slopes: Doubles) -> tuple[float, float]:
+    """The range of slopes . (x - centre) over a period or a box.
+
+    On a chord a linear function is extreme at an end, and the path is within `sag` of its chord.
+    """
+    m, low, high = f.model, 0.0, 0.0
+    if f.region == C.REGION_PERIOD:
+        shift, now = 0.0, combine(f.spare, f.generators, m.columns, slopes, m.nx)
+        before = combine(f.spare, f.last_generators, m.columns, slopes, m.nx)
+        for i in range(m.nx):
+            shift += slopes[i] * (f.last_centre[i] - f.centre[i])
+        low, high = least(-now, shift - before), most(now, shift + before)
+    for i in range(m.nx):
+        if f.region == C.REGION_PERIOD:
+            under, over = f.sag[2 * i], f.sag[2 * i + 1]
+        else:
+            under, over = form_of(f, i)[LOW] - f.centre[i], form_of(f, i)[HIGH] - f.centre[i]
+        low += least(slopes[i] * under, slopes[i] * over)
+        high += most(slopes[i] * under, slopes[i] * over)
+    return low, high
+
+
+@kernel
 def tighten(f: Filter, p: Program, value: int) -> Doubles:
+    """Narrow a value's interval to the exact range of its form over the region and the disturbances."""
     m, form = f.model, form_of(f, value)
-    if form[LOOSE] == 0 or f.boxed:
+    if form[LOOSE] == 0:
         return form
     slopes = at(f.slopes, value * padded(p.inputs))
-    rows = m.nx + m.nu if p.inputs > m.nx else m.nx
-    radius = form[ERROR] + combine(f.spare, f.generators, m.columns, slopes, rows)
-    for i in range(rows, p.inputs):
-        radius += abs(slopes[i]) * m.disturbance[i - rows]
-    narrow_to(form, form[CENTRE] - radius, form[CENTRE] + radius)
+    if f.region == C.REGION_ZONOTOPE:
+        rows = m.nx + m.nu if p.inputs > m.nx else m.nx
+        high = combine(f.spare, f.generators, m.columns, slopes, rows)
+        for i in range(rows, p.inputs):
+            high += abs(slopes[i]) * m.disturbance[i - rows]
+        low = -high
+    else:
+        low, high = range_over_states(f, slopes)
+    narrow_to(form, form[CENTRE] + low - form[ERROR], form[CENTRE] + high + form[ERROR])
     form[LOOSE] = 0.0
     return form
 
@@ -66,6 +94,7 @@ def set_affine(
     weights: Doubles,
     count: int,
 ) -> Doubles:
+    """value = offset + the sum of weights[k] sources[k], give or take the remainder."""
     centre, middle, half, error, size = (
         offset,
         offset,
@@ -90,6 +119,10 @@ def set_affine(
 
 @kernel
 def relax(f: Filter, p: Program, k: int, last: Doubles) -> Relaxation:
+    """A line and a remainder for node k, over the range of its arguments.
+
+    The paper's tube leaves out the remainder and the clips, and so linearises at the centre alone.
+    """
     node, constants = at(p.nodes, 3 * k), at(p.constants, 2 * k)
     op, a = node[0], form_of(f, node[1])
     is_clip = op == C.OP_CLIP
@@ -115,13 +148,20 @@ def relax(f: Filter, p: Program, k: int, last: Doubles) -> Relaxation:
 
 @kernel
 def enclose(f: Filter, p: Program, lower: Doubles, upper: Doubles) -> bool:
+    """Enclose every value of a program over the region, whose states also lie in [lower, upper].
+
+    False at a pole, outside a domain and on overflow.
+    """
     m, inputs, width = f.model, p.inputs, padded(p.inputs)
     clear(f.slopes, inputs * width)
     for i in range(inputs):
         form = form_of(f, i)
         f.slopes[i * width + i] = 1.0
         if i < m.nx:
-            set_input(form, f.centre[i], f.radius[i], lower[i], upper[i])
+            radius = f.radius[i]
+            if f.region != C.REGION_ZONOTOPE:
+                radius = abs(lower[i] - f.centre[i]) + abs(upper[i] - f.centre[i])
+            set_input(form, f.centre[i], radius, lower[i], upper[i])
         elif i < m.nx + m.nu:
             set_input(form, f.centre[i], f.radius[i], -math.inf, math.inf)
         else:

@@ -5,30 +5,41 @@ from __future__ import annotations
 import math
 
 from ..layout import C
+from .check import check_ways, measure, start_plan
+from .choice import can_last
+from .clock import reset_clock
 from .lanes import clear, padded
 from .lqr import solve_lqr
 from .memory import Filter, at, kernel, local_doubles
+from .plans import promised_forever, refuse, trial_plan
 from .program import advance
-from .rollout import refuse, roll_out
+from .rollout import roll_out
 from .scene import index_scene, observe
 from .sets import state_in_target, state_margin
-from .switching import check, measure, start_plan, step
-from .tube import grow_tube, trial_plan
+from .switching import step
+from .terminal import find_cycle
+from .tube import grow_tube, replay_tube
 from .ways import act
 
 
 @kernel
 def certify(f: Filter) -> None:
-    if measure(f):
-        check(f, f.command)
-    else:
-        start_plan(f, trial_plan(f), f.command)
-        refuse(f, trial_plan(f), C.VERDICT_BAD_STATE, 0)
+    """The check alone, for all time if that can be had. It changes nothing but the trial plan."""
+    verdict = measure(f)
+    if verdict:
+        start_plan(f, trial_plan(f), f.command, 0)
+        refuse(f, trial_plan(f), verdict, 0)
+        return
+    f.endless = promised_forever(f) or can_last(f)
+    if not check_ways(f, f.command) and f.endless:
+        f.endless = 0
+        check_ways(f, f.command)
 
 
 @kernel
 def reset(f: Filter) -> None:
-    f.promised, f.doubted, f.clock, f.latest = 0, 0, 0.0, math.nan
+    f.promised, f.blind, f.decision.certified_steps = 0, 0, 0
+    reset_clock(f)
     clear(f.pending, f.model.nz - f.model.nx)
 
 
@@ -46,13 +57,13 @@ def run_row(f: Filter, job: int, row: int) -> None:
     elif job == C.JOB_JACOBIANS:
         advance(f, x, u, d, after, at(results, row * m.nx * width), width)
     elif job == C.JOB_MARGIN:
-        results[row] = state_margin(f, x, f.clock, math.inf)
+        results[row] = state_margin(f, x, f.clock.age, math.inf)
     elif job == C.JOB_IN_TARGET:
         results[row] = state_in_target(f, x)
     elif job == C.JOB_OBSERVE:
-        observe(f, x, f.clock, at(results, row * (m.nx + m.ray_count)))
+        observe(f, x, f.clock.age, at(results, row * (m.nx + m.ray_count)))
     elif job == C.JOB_ACT:
-        act(f, x, f.clock, at(results, row * m.nu))
+        act(f, m.policy_way, x, f.clock.age, at(results, row * m.nu))
 
 
 @kernel
@@ -70,8 +81,12 @@ def run(f: Filter, job: int) -> None:
         roll_out(f, trial_plan(f))
     elif job == C.JOB_LQR:
         solve_lqr(f, trial_plan(f))
-    elif job == C.JOB_TUBE or job == C.JOB_UNTESTED_TUBE:
-        grow_tube(f, trial_plan(f), 0 if job == C.JOB_TUBE else trial_plan(f).rolled)
+    elif job == C.JOB_TUBE:
+        grow_tube(f, trial_plan(f))
+    elif job == C.JOB_UNTESTED_TUBE:
+        replay_tube(f, trial_plan(f), trial_plan(f).rolled)
+    elif job == C.JOB_CYCLE:
+        find_cycle(f, trial_plan(f))
     else:
         for row in range(f.batch.count):
             run_row(f, job, row)

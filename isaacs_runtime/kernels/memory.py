@@ -27,7 +27,6 @@ Field: TypeAlias = Any
 Doubles: TypeAlias = Any
 Floats: TypeAlias = Any
 Ints: TypeAlias = Any
-Pose: TypeAlias = Any
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 
@@ -68,7 +67,6 @@ _TYPES = {
     "Doubles": types.CPointer(types.float64),
     "Floats": types.CPointer(types.float32),
     "Ints": types.CPointer(types.int32),
-    "Pose": types.UniTuple(types.float64, 7),
     **{
         name: _RECORDS[f"isaacs_{name.lower()}"]
         for name in ("Filter", "Model", "Plan", "Program", "Field")
@@ -78,6 +76,7 @@ _RESULTS = {
     **_TYPES,
     "None": types.none,
     "tuple[float, float]": types.UniTuple(types.float64, 2),
+    "tuple[float, bool]": types.Tuple([types.float64, types.boolean]),
     "tuple[bool, float, float]": types.Tuple([types.boolean, types.float64, types.float64]),
     "Relaxation": types.UniTuple(types.float64, 6),
 }

@@ -1,30 +1,23 @@
-"""The nominal trajectory: the controls in flight, the candidate, and then the actor."""
+"""The nominal trajectory: the controls in flight, the candidate, and then a way out."""
 
 from __future__ import annotations
 
 from ..layout import C
 from .lanes import bounded, clip, padded
 from .memory import Doubles, Filter, Model, Plan, at, kernel
+from .plans import refuse
 from .program import advance
-from .sets import fits_terminal, state_in_target, state_margin
-from .ways import act
+from .sets import state_in_target, state_margin
+from .terminal import near_terminal
+from .ways import act, is_braked
 
 
 @kernel
-def refuse(f: Filter, plan: Plan, verdict: int, step: int) -> bool:
-    outcome = plan.outcome
-    outcome.verdict, outcome.step, outcome.hazard, outcome.index = (
-        verdict,
-        step,
-        f.hazard,
-        f.hazard_index,
-    )
-    return False
-
-
-@kernel
-def keep_headroom(m: Model, x: Doubles, u: Doubles, share: float) -> None:
+def keep_headroom(m: Model, way: int, x: Doubles, u: Doubles, share: float) -> None:
+    """Keep the nominal clear of the limits, so that feedback has room to act. A brake needs none."""
     for j in range(m.nu):
+        if is_braked(m, way) and m.brakes[j]:
+            continue
         i = m.drives[j]
         if i >= 0:
             room = share * m.headroom[i]
@@ -36,16 +29,28 @@ def keep_headroom(m: Model, x: Doubles, u: Doubles, share: float) -> None:
 
 @kernel
 def roll_out(f: Filter, plan: Plan) -> bool:
+    """Extend the plan from its first state and its first D + 1 controls, with the Jacobians along it.
+
+    A rollout that fails is still worth a tube if it passed a set where that tube may end. A brake
+    stays on whatever happens, so LQR is shown that it has no effect, and gives it no gains.
+    """
     m = f.model
     nx, width, arrived = m.nx, padded(m.nx + m.nu), False
     for t in range(m.steps + m.delay):
-        x, u, time = at(plan.states, t * nx), at(plan.controls, t * m.nu), f.clock + t * m.period
-        after, verdict = at(x, nx), C.VERDICT_UNCHECKED
+        x, u, time = (
+            at(plan.states, t * nx),
+            at(plan.controls, t * m.nu),
+            f.clock.age + t * m.period,
+        )
+        after, jacobian, verdict = at(x, nx), at(f.jacobians, t * nx * width), C.VERDICT_UNCHECKED
         if t > m.delay:
-            if not act(f, x, time, u):
+            if not act(f, plan.way, x, time, u):
                 verdict = C.VERDICT_BAD_ACTOR
-            keep_headroom(m, x, u, m.ramp[t - m.delay])
-        advance(f, x, u, f.calm, after, at(f.jacobians, t * nx * width), width)
+            keep_headroom(m, plan.way, x, u, m.ramp[t - m.delay])
+        advance(f, x, u, f.calm, after, jacobian, width)
+        for j in range(m.nu if is_braked(m, plan.way) else 0):
+            for i in range(nx if m.brakes[j] else 0):
+                jacobian[i * width + nx + j] = 0.0
         if not bounded(after, nx):
             verdict = C.VERDICT_UNBOUNDED
         if not verdict and t < m.steps and state_margin(f, after, time + m.period, 0.0) < 0:
@@ -54,8 +59,6 @@ def roll_out(f: Filter, plan: Plan) -> bool:
             plan.rolled = max(t - m.delay, 0)
             refuse(f, plan, verdict, t + 1)
             return arrived and plan.rolled > 0
-        arrived = (
-            arrived or state_in_target(f, after) or fits_terminal(m, after, after, nx, plan.anchor)
-        )
+        arrived = arrived or state_in_target(f, after) or near_terminal(m, after)
     plan.rolled = m.steps
-    return True
+    return arrived or not f.endless or refuse(f, plan, C.VERDICT_NOT_FOREVER, 0)

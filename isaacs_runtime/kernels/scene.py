@@ -6,6 +6,7 @@ import math
 
 from ..layout import C
 from ..world.shapes import MAX_COORDINATE
+from .clock import restart_age
 from .lanes import least, most, wind
 from .memory import Doubles, Field, Filter, at, kernel, local_doubles
 
@@ -15,7 +16,9 @@ VX, VY, DEVIATION = C.SHAPE_VX, C.SHAPE_VY, C.SHAPE_DEVIATION
 
 @kernel
 def index_scene(f: Filter) -> None:
-    f.scene_changed, f.scene_moves, f.scene_valid, f.clock = 1, 0, 0, 0.0
+    """Validate the obstacles and box each. An invalid scene certifies nothing."""
+    f.scene_changed, f.scene_moves, f.scene_valid = 1, 0, 0
+    restart_age(f)
     total, f.obstacle_count = f.obstacle_count, 0
     if total < 0 or total > (0 if f.model.pose_x < 0 else f.model.obstacle_capacity):
         return
@@ -37,6 +40,7 @@ def index_scene(f: Filter) -> None:
 
 @kernel
 def box_gap(f: Filter, o: int, box: Doubles, start: float, end: float) -> float:
+    """A lower bound on the distance from the box (x0, y0, x1, y1) to an obstacle between two ages."""
     bounds, shape = at(f.bounds, 4 * o), at(f.obstacles, o * C.SHAPE_SIZE)
     if not f.scene_moves:
         return most(
@@ -45,14 +49,18 @@ def box_gap(f: Filter, o: int, box: Doubles, start: float, end: float) -> float:
         )
     gap = -math.inf
     for axis in range(2):
-        early, late = shape[VX + axis] * start, shape[VX + axis] * end
-        gap = most(gap, bounds[axis] + least(early, late) - box[2 + axis])
-        gap = most(gap, box[axis] - bounds[2 + axis] - most(early, late))
-    return gap - shape[DEVIATION] * end
+        down, up = shape[VX + axis] - shape[DEVIATION], shape[VX + axis] + shape[DEVIATION]
+        gap = most(gap, bounds[axis] + least(down * start, down * end) - box[2 + axis])
+        gap = most(gap, box[axis] - bounds[2 + axis] - most(up * start, up * end))
+    return gap
 
 
 @kernel
 def find_near(f: Filter, box: Doubles, distance: float) -> None:
+    """Make `near` hold every obstacle that can come within `distance` of the box before the horizon.
+
+    The list is made for a wider window, and so serves the next few steps too.
+    """
     m, window = f.model, f.window
     if (
         box[0] - distance >= window[0]
@@ -61,7 +69,7 @@ def find_near(f: Filter, box: Doubles, distance: float) -> None:
         and box[3] + distance <= window[3]
     ):
         return
-    pad, end, count = distance + m.sight, f.clock + (m.steps + m.delay) * m.period, 0
+    pad, end, count = distance + m.sight, f.clock.age + (m.steps + m.delay) * m.period, 0
     window[0], window[1], window[2], window[3] = (
         box[0] - pad,
         box[1] - pad,
@@ -69,7 +77,7 @@ def find_near(f: Filter, box: Doubles, distance: float) -> None:
         box[3] + pad,
     )
     for o in range(f.obstacle_count):
-        if not box_gap(f, o, window, f.clock, end) > 0:
+        if not box_gap(f, o, window, f.clock.age - f.clock.doubt, end) > 0:
             f.near[count] = o
             count += 1
     f.near_count = count
@@ -77,6 +85,11 @@ def find_near(f: Filter, box: Doubles, distance: float) -> None:
 
 @kernel
 def field_distance(field: Field, x: float, y: float) -> float:
+    """A lower bound on the distance to occupied space. Off the grid is occupied.
+
+    Distance is 1-Lipschitz, so it is at least the bilinear mean of the four nodes less the same mean
+    of the distances to them, which Jensen's inequality bounds by the square root.
+    """
     side = C.TILE + 1
     dx, dy = (x - field.x) / field.resolution, (y - field.y) / field.resolution
     u, v = field.cosine * dx + field.sine * dy, field.cosine * dy - field.sine * dx
@@ -94,6 +107,7 @@ def field_distance(field: Field, x: float, y: float) -> float:
 
 @kernel
 def edge_normal(vertices: Doubles, count: int, k: int) -> tuple[bool, float, float]:
+    """Whether the edge that starts at vertex k has a length, and its outward unit normal."""
     to = 2 * k + 2 if k + 1 < count else 0
     dx, dy = vertices[to] - vertices[2 * k], vertices[to + 1] - vertices[2 * k + 1]
     length = math.sqrt(dx * dx + dy * dy)
@@ -102,6 +116,7 @@ def edge_normal(vertices: Doubles, count: int, k: int) -> tuple[bool, float, flo
 
 @kernel
 def ray_to_shape(shape: Doubles, x: float, y: float, dx: float, dy: float, radius: float) -> float:
+    """How far a ray gets before it meets a shape. Only the actor relies on it."""
     vertices, count = at(shape, VERTICES), int(shape[COUNT])
     if count < 3:
         along = (vertices[0] - x) * dx + (vertices[1] - y) * dy
@@ -152,6 +167,7 @@ def cast_ray(f: Filter, x: float, y: float, dx: float, dy: float, time: float) -
 
 @kernel
 def observe(f: Filter, x: Doubles, time: float, observation: Doubles) -> None:
+    """What the networks read: the state with its angles wrapped, then the length of each ray."""
     m, box = f.model, local_doubles()
     for i in range(m.nx):
         observation[i] = wind(x[i], 0.0) if m.axes[i] else x[i]

@@ -1,4 +1,4 @@
-"""The failure, target and terminal sets, against one state or against the zonotope."""
+"""The failure and target sets, against one state or against a region."""
 
 from __future__ import annotations
 
@@ -8,7 +8,7 @@ from ..layout import C
 from .collision import clearance, worse
 from .enclose import LOW, enclose, form_of, tighten
 from .lanes import bounded, wind
-from .memory import Doubles, Filter, Model, Program, kernel, local_doubles
+from .memory import Doubles, Filter, Program, at, kernel
 from .program import evaluate
 
 
@@ -21,17 +21,20 @@ def evaluate_at(f: Filter, p: Program, x: Doubles) -> None:
 
 @kernel
 def state_margin(f: Filter, x: Doubles, time: float, margin: float) -> float:
+    """The smaller of `margin` and the safety margin g(x)."""
     p = f.model.constraints
     if not bounded(x, f.model.nx):
         return worse(f, margin, -math.inf, C.HAZARD_NONE, 0)
     evaluate_at(f, p, x)
     for k in range(p.outputs):
         margin = worse(f, margin, f.values[p.results[k]], C.HAZARD_CONSTRAINT, k)
-    return clearance(f, x, False, time, margin)
+    f.region = C.REGION_STATE
+    return clearance(f, x, x, time, margin)
 
 
 @kernel
 def seam_margin(f: Filter, lower: Doubles, upper: Doubles, margin: float) -> float:
+    """`margin`, unless the bounds of an angle reach a seam of the model."""
     for i in range(f.model.nx):
         if f.model.axes[i] == C.AXIS_SEAMED and not (lower[i] > -math.pi and upper[i] < math.pi):
             margin = worse(f, margin, -math.inf, C.HAZARD_SEAM, i)
@@ -39,14 +42,24 @@ def seam_margin(f: Filter, lower: Doubles, upper: Doubles, margin: float) -> flo
 
 
 @kernel
-def tube_margin(f: Filter, lower: Doubles, upper: Doubles, time: float, margin: float) -> float:
+def constraint_margin(f: Filter, lower: Doubles, upper: Doubles, margin: float) -> float:
+    """The smaller of `margin` and a lower bound on the constraints over the region, within a box."""
     p = f.model.constraints
-    if not enclose(f, p, lower, upper):
+    if p.outputs and not enclose(f, p, lower, upper):
         return worse(f, margin, -math.inf, C.HAZARD_NONE, 0)
     for k in range(p.outputs):
         if form_of(f, p.results[k])[LOW] < margin:
             margin = worse(f, margin, tighten(f, p, p.results[k])[LOW], C.HAZARD_CONSTRAINT, k)
-    return clearance(f, f.centre, True, time, seam_margin(f, lower, upper, margin))
+    return seam_margin(f, lower, upper, margin)
+
+
+@kernel
+def tube_margin(f: Filter, lower: Doubles, upper: Doubles, time: float, margin: float) -> float:
+    """The smaller of `margin` and a lower bound on g over the zonotope, or the period that led to it."""
+    f.region = C.REGION_PERIOD if f.model.between_samples else C.REGION_ZONOTOPE
+    if f.model.between_samples:
+        lower, upper = f.span, at(f.span, f.model.nx)
+    return clearance(f, f.centre, f.radius, time, constraint_margin(f, lower, upper, margin))
 
 
 @kernel
@@ -63,37 +76,8 @@ def state_in_target(f: Filter, x: Doubles) -> bool:
 @kernel
 def tube_in_target(f: Filter, lower: Doubles, upper: Doubles) -> bool:
     p = f.model.target
+    f.region = C.REGION_ZONOTOPE
     inside = state_in_target(f, f.centre) and enclose(f, p, lower, upper)
     for k in range(p.outputs):
         inside = inside and tighten(f, p, p.results[k])[LOW] >= 0
     return inside
-
-
-@kernel
-def fits_terminal(m: Model, lower: Doubles, upper: Doubles, count: int, anchor: Doubles) -> bool:
-    terminal = m.terminal
-    for i in range(count if terminal.present else 0):
-        middle = (lower[i] + upper[i]) / 2
-        anchor[i] = middle if terminal.floating[i] else terminal.centre[i]
-        if i < m.nx and m.axes[i] == C.AXIS_ANGLE:
-            anchor[i] = wind(anchor[i], middle)
-        if not (
-            lower[i] >= anchor[i] - terminal.radius[i]
-            and upper[i] <= anchor[i] + terminal.radius[i]
-        ):
-            return False
-    return terminal.present != 0
-
-
-@kernel
-def terminal_is_safe(f: Filter, anchor: Doubles) -> bool:
-    hull, lower, upper = f.model.terminal.hull, local_doubles(), local_doubles()
-    centre, radius = f.centre, f.radius
-    if f.scene_moves:
-        return False
-    for i in range(f.model.nx):
-        lower[i], upper[i] = anchor[i] - hull[i], anchor[i] + hull[i]
-    f.centre, f.radius, f.boxed = anchor, hull, 1
-    margin = tube_margin(f, lower, upper, f.clock, 0.0)
-    f.centre, f.radius, f.boxed = centre, radius, 0
-    return margin >= 0

@@ -1,24 +1,76 @@
-"""The ways out."""
+"""The ways out: the policies that a rollout may follow. Nothing in the proof depends on them."""
 
 from __future__ import annotations
 
-from .lanes import clip
-from .memory import Doubles, Filter, kernel
-from .network import FLOAT_MAX, infer
+import math
+
+from ..layout import C
+from .lanes import clip, copy, wind
+from .memory import Doubles, Filter, Model, at, kernel, local_doubles
+from .network import infer
+from .program import advance
 from .scene import observe
+from .sets import evaluate_at
 
 
 @kernel
-def act(f: Filter, x: Doubles, time: float, u: Doubles) -> bool:
-    observe(f, x, time, f.values)
-    m, source = f.model, infer(f)
-    finite = True
+def is_braked(m: Model, way: int) -> bool:
+    return m.ways[way * C.WAY_FIELDS + C.WAY_BRAKED] != 0
+
+
+@kernel
+def can_serve(f: Filter, way: int) -> bool:
+    """Only a brake that is held can park a robot."""
+    return is_braked(f.model, way) or not (f.endless and f.model.terminal.parked)
+
+
+@kernel
+def clip_control(m: Model, to: Doubles, source: Doubles) -> None:
     for j in range(m.nu):
-        finite &= abs(source[j]) <= FLOAT_MAX
+        to[j] = clip(source[j], m.control_limits[2 * j], m.control_limits[2 * j + 1])
+
+
+@kernel
+def follow_law(f: Filter, law: int, x: Doubles, time: float, u: Doubles) -> None:
+    m = f.model
+    if law == C.LAW_ACTOR:
+        observe(f, x, time, f.values)
+        outputs = infer(f)
+        for j in range(m.nu):
+            u[j] = outputs[j]
+    elif law == C.LAW_DECLARED:
+        evaluate_at(f, m.fallback, x)
+        for j in range(m.nu):
+            u[j] = f.values[m.fallback.results[j]]
+    elif law == C.LAW_SETTLE:
+        copy(u, at(m.equilibrium, m.nx), m.nu)
+        for i in range(m.nx):
+            offset = (wind(x[i], m.equilibrium[i]) if m.axes[i] else x[i]) - m.equilibrium[i]
+            for j in range(m.nu):
+                u[j] += m.settling[j * m.nx + i] * offset
+    else:
+        copy(u, m.rest, m.nu)
+
+
+@kernel
+def act(f: Filter, way: int, x: Doubles, time: float, u: Doubles) -> bool:
+    """A way's control at x, within the limits. Where it is not finite: False, and the rest control."""
+    m, finite = f.model, True
+    follow_law(f, m.ways[way * C.WAY_FIELDS + C.WAY_LAW], x, time, u)
     for j in range(m.nu):
-        u[j] = (
-            clip(source[j], m.control_limits[2 * j], m.control_limits[2 * j + 1])
-            if finite
-            else m.rest[j]
-        )
+        finite &= math.isfinite(u[j])
+    for j in range(m.nu):
+        if not finite or (is_braked(m, way) and m.brakes[j]):
+            u[j] = m.rest[j]
+    clip_control(m, u, u)
     return finite
+
+
+@kernel
+def fall_back(f: Filter, way: int, control: Doubles) -> bool:
+    """A way's control, for the state that the controls in flight lead to."""
+    m, x = f.model, local_doubles()
+    copy(x, f.measured, m.nx)
+    for t in range(m.delay):
+        advance(f, x, at(f.pending, t * m.nu), f.calm, x, f.jacobians, 0)
+    return act(f, way, x, f.clock.age + m.delay * m.period, control)

@@ -17,6 +17,11 @@ _INDEX = 0x1FFF
 
 @kernel
 def start_from_box(f: Filter, lower: Doubles, upper: Doubles) -> None:
+    """Start from a box over z.
+
+    Between steps, the first nu + nd entries of `vacant` name columns that are zero: for the error that
+    each control takes from the measurement, and for each disturbance.
+    """
     m = f.model
     clear(f.generators, (m.nz + m.nu) * m.columns)
     for i in range(m.nz):
@@ -28,6 +33,12 @@ def start_from_box(f: Filter, lower: Doubles, upper: Doubles) -> None:
 
 @kernel
 def choose_columns(f: Filter, count: int) -> None:
+    """Put the `count` columns that lose least by being boxed into `vacant`.
+
+    This is Girard's measure, the 1-norm less the largest entry, with each row in units of its own
+    radius. A positive float's bits sort as it does. With the column in the low bits no two keys are
+    equal, and the next in order is an unsigned minimum, which needs no branches.
+    """
     nz, columns, keys, spare, scales = f.model.nz, f.model.columns, f.keys, f.spare, local_doubles()
     for i in range(nz):
         scales[i] = 1 / (f.radius[i] + 1e-30)
@@ -52,6 +63,7 @@ def choose_columns(f: Filter, count: int) -> None:
 
 @kernel
 def reduce(f: Filter, box: Doubles) -> None:
+    """Add a box to the zonotope, and free columns by putting the box around them in their place."""
     m, vacant = f.model, f.vacant
     freed = m.nu + m.nd
     choose_columns(f, freed + m.nz)
@@ -65,25 +77,29 @@ def reduce(f: Filter, box: Doubles) -> None:
 
 @kernel
 def propagate(f: Filter, lower: Doubles, upper: Doubles) -> None:
+    """Map the zonotope through the dynamics that were just enclosed, and give its new bounding box.
+
+    The slopes map the generators exactly, each disturbance takes a vacant column, and the remainders
+    are added as a box. The zonotope that it came from stays at hand, for the path between the two.
+    """
     m = f.model
     nx, nu, columns, width = m.nx, m.nu, m.columns, padded(m.dynamics.inputs)
-    after, remainders = at(f.spare, columns), local_doubles()
+    f.centre, f.last_centre = f.last_centre, f.centre
+    f.radius, f.last_radius = f.last_radius, f.radius
+    f.generators, f.last_generators = f.last_generators, f.generators
+    remainders = local_doubles()
     for i in range(nx):
-        form, slopes = (
-            form_of(f, m.dynamics.results[i]),
-            at(f.slopes, m.dynamics.results[i] * width),
-        )
-        row = at(after, i * columns)
-        radius = combine(row, f.generators, columns, slopes, nx + nu)
+        form, row = form_of(f, m.dynamics.results[i]), at(f.generators, i * columns)
+        slopes = at(f.slopes, m.dynamics.results[i] * width)
+        radius = combine(row, f.last_generators, columns, slopes, nx + nu)
         for k in range(m.nd):
             row[f.vacant[nu + k]] = slopes[nx + nu + k] * m.disturbance[k]
             radius += abs(slopes[nx + nu + k]) * m.disturbance[k]
         f.centre[i], f.radius[i], remainders[i] = form[CENTRE], radius, form[ERROR]
         lower[i], upper[i] = form[LOW], form[HIGH]
-    copy(f.generators, after, nx * columns)
-    for i in range(nx, m.nz):
-        copy(at(f.generators, i * columns), at(f.generators, (i + nu) * columns), columns)
-        f.centre[i], f.radius[i], remainders[i] = f.centre[i + nu], f.radius[i + nu], 0.0
+    for i in range(nx, m.nz):  # the controls in flight move up
+        copy(at(f.generators, i * columns), at(f.last_generators, (i + nu) * columns), columns)
+        f.centre[i], f.radius[i], remainders[i] = f.last_centre[i + nu], f.last_radius[i + nu], 0.0
         lower[i], upper[i] = -math.inf, math.inf
     for i in range(m.nz):
         remainders[i] += ROUNDING * (abs(f.centre[i]) + f.radius[i])

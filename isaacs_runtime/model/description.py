@@ -14,7 +14,8 @@ from ..validate import Array
 from ..world.scene import Scene
 from .footprint import Footprint, Rays
 from .fusion import Fused, fuse
-from .program import Program
+from .motion import Motion
+from .program import Program, joined
 from .terminal import TerminalSet
 from .tracking import Tracking
 
@@ -55,6 +56,9 @@ class Description:
     footprint: Footprint | None = None
     sensor: Rays | None = None
     terminal: TerminalSet | None = None
+    motion: Motion | None = None  # a discrete model has none
+    stop: tuple[float | None, ...] = ()  # for each control: its value in a stop, or None for any
+    fallback: Program | None = None  # state -> control: a way out that the model gives itself
 
     def __post_init__(self) -> None:
         checked = _checked_axes(self)
@@ -73,7 +77,13 @@ class Description:
             footprint=self.footprint and self.footprint.checked(nx),
             sensor=self.sensor and self.sensor.checked(),
             terminal=self.terminal and self.terminal.checked(nx, nu),
+            motion=self.motion and self.motion.checked(nx, nu, nd),
+            stop=_checked_stop(self),
         )
+        if self.fallback and (self.fallback.inputs, len(self.fallback.outputs)) != (nx, nu):
+            raise ValueError(f"the fallback must give {nu} controls from {nx} states")
+        if self.terminal and self.terminal.resting and not self.stop:
+            raise ValueError(f"{self.name} has no stop that could hold it at rest")
         sizes = (
             self.dynamics.inputs,
             len(self.dynamics.outputs),
@@ -123,8 +133,12 @@ class Description:
     @cached_property
     def programs(self) -> dict[str, Fused]:
         limits = zip(self.control_low.tolist(), self.control_high.tolist(), strict=True)
+        motion, nothing = self.motion, Program(self.sizes[0])
+        dynamics = joined(self.dynamics, motion.held) if motion else self.dynamics
         return {
-            "dynamics": fuse(self.dynamics, dict(enumerate(limits, self.sizes[0]))),
+            "dynamics": fuse(dynamics, dict(enumerate(limits, self.sizes[0]))),
+            "rates": fuse(motion.rates if motion else nothing),
+            "fallback": fuse(self.fallback or nothing),
             "constraints": fuse(self.constraints),
             "target": fuse(self.target),
         }
@@ -132,7 +146,35 @@ class Description:
     def is_invariant(self, axis: int, *, whole_turns: bool = False) -> bool:
         """Whether shifting this state shifts the next state alike, and does nothing else."""
         shifts = self.programs["dynamics"].shifts(axis, whole_turns=whole_turns)
-        return shifts == [i == axis for i in range(self.sizes[0])]
+        if shifts != [i == axis for i in range(len(self.programs["dynamics"].results))]:
+            return False
+        rates = self.programs["rates"].shifts(axis, whole_turns=whole_turns)
+        return rates is not None and not any(rates)
+
+    @cached_property
+    def rounding_error(self) -> Array:
+        """What float32 does to a state that is up to 16 times as far out as the start ranges."""
+        return 2.0**-20 * np.maximum(abs(self.start_low), abs(self.start_high)).clip(1)
+
+    @property
+    def rest_control(self) -> Array:
+        """What goes out when nothing is known: the stop, the terminal set's control, or else zero."""
+        control = self.terminal.control if self.terminal else np.zeros(self.sizes[1])
+        stopped = [u if s is None else s for u, s in zip(control, self.stop, strict=False)]
+        return np.clip(stopped or control, self.control_low, self.control_high)
+
+
+def _checked_stop(system: Description) -> tuple[float | None, ...]:
+    if all(value is None for value in system.stop):
+        return ()
+    validate.whole("the number of the stop's controls", len(system.stop), *[system.sizes[1]] * 2)
+    rows = zip(
+        system.control_names, system.stop, system.control_low, system.control_high, strict=True
+    )
+    for name, value, low, high in rows:
+        if value is not None and not low <= validate.shaped(f"the stop's {name}", value) <= high:
+            raise ValueError(f"the stop's {name} must be within [{low:g}, {high:g}], got {value}")
+    return tuple(None if value is None else float(value) for value in system.stop)
 
 
 def _checked_axes(system: Description) -> dict[str, Any]:

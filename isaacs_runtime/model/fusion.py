@@ -58,6 +58,9 @@ class Fused:
             "results": np.array(self.results),
         }
 
+    def reads(self, value: int) -> bool:
+        return value in self.results or any(value in node.sources for node in self.nodes)
+
     def shifts(self, axis: int, *, whole_turns: bool) -> list[Fraction] | None:
         """By what multiple of a shift of one input each result moves; None where it is not so simple.
 

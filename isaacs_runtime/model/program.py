@@ -36,6 +36,20 @@ class Program:
         validate.settle(self, operations=operations, outputs=outputs)
 
 
+def joined(first: Program, second: Program) -> Program:
+    """One program with the outputs of two that have the same inputs. The limit holds for the whole."""
+
+    def moved(value: int) -> int:
+        return value if value < second.inputs else value + len(first.operations)
+
+    operations = (
+        (name, *(operands if name == "const" else map(moved, operands)))
+        for name, *operands in second.operations
+    )
+    outputs = *first.outputs, *map(moved, second.outputs)
+    return Program(first.inputs, (*first.operations, *operations), outputs)
+
+
 def _checked(k: int, known: int, name: Any = None, *operands: Any) -> tuple[Any, ...]:
     validate.choice(f"operation {k}", name, ("const", *UNARY, *BINARY))
     count = 2 if name in BINARY else 1

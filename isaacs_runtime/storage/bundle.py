@@ -18,7 +18,7 @@ from ..system import System
 from .atomic import write_atomically
 from .manifest import decode_system, encode_system
 
-FORMAT, VERSION = "isaacs-bundle", 1
+FORMAT, VERSION = "isaacs-bundle", 2
 MAX_BYTES = 256 * 2**20
 MAX_MANIFEST_BYTES = 32 * 2**20
 SHIPPED = Path(__file__).parents[1] / "bundles"
@@ -29,7 +29,7 @@ _MEMBER = re.compile(r"\w+\.(json|onnx|npy)", re.ASCII)
 @dataclass(frozen=True, eq=False)
 class Bundle:
     system: System
-    networks: dict[str, bytes]  # ONNX: "actor", and perhaps "adversary" and "critic"
+    networks: dict[str, bytes]  # ONNX: "actor", "adversary" and "critic", where there are any
     training: dict[str, Any] = field(default_factory=dict)  # how it was made, for people to read
 
     @classmethod
@@ -82,7 +82,7 @@ class Bundle:
                     f"its manifest's {key!r} must be an object, got {validate.brief(manifest.get(key))}"
                 )
         checksums = {name: hashlib.sha256(data).hexdigest() for name, data in files.items()}
-        for name in sorted({"actor.onnx", *files, *manifest["sha256"]}):
+        for name in sorted({*files, *manifest["sha256"]}):
             if name not in files or checksums[name] != manifest["sha256"].get(name):
                 raise ValueError(
                     f"{name} is missing or fails its checksum, so the bundle is damaged"

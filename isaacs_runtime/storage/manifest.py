@@ -16,6 +16,7 @@ from numpy.typing import NDArray
 
 from .. import validate
 from ..model.footprint import Footprint, Rays
+from ..model.motion import Motion
 from ..model.program import Program
 from ..model.terminal import TerminalSet
 from ..model.tracking import Tracking
@@ -72,6 +73,10 @@ def stored_system(folder: Path, manifest: Mapping[str, Any], kind: str, newest: 
 def _system(data: dict[str, Any], files: Mapping[str, bytes]) -> System:
     for name in "dynamics", "constraints", "target":
         data[name] = Program(**data[name])
+    if (motion := data.get("motion")) is not None:  # version 1 has neither
+        data["motion"] = Motion(Program(**motion["held"]), Program(**motion["rates"]))
+    if (fallback := data.get("fallback")) is not None:
+        data["fallback"] = Program(**fallback)
     for name, infinity in ("state_low", -math.inf), ("state_high", math.inf):
         data[name] = [infinity if limit is None else limit for limit in data[name]]
     for name, kind in ("sensor", Rays), ("terminal", TerminalSet):

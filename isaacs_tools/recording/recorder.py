@@ -37,7 +37,7 @@ class Recorder:
             import_module(needed)
         if (
             internals(guard).listener
-            or internals(guard).engine.memory.clock
+            or internals(guard).engine.memory.clock.age
             or internals(guard).engine.memory.promised
         ):
             raise ValueError(

@@ -83,7 +83,7 @@ def _override(guard: SafetyFilter, index: int, step: Step, shapes: list[Shape]) 
     outcome = checked.outcome
     failed = outcome.verdict == C.VERDICT_ROLLOUT_FAILS
     rollout = arrays["states"][: outcome.step + 1].copy() if failed else plan.states
-    time = internals(guard).engine.memory.clock + (len(rollout) - 1) * guard.system.period
+    time = internals(guard).engine.memory.clock.age + (len(rollout) - 1) * guard.system.period
     moved = [
         Shape(s.vertices + time * s.velocity, s.radius + time * s.deviation, np.zeros(2), 0)
         if s.velocity.any() or s.deviation

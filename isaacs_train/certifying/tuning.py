@@ -16,7 +16,7 @@ from typing import Any
 import numpy as np
 
 from isaacs_runtime import SafetyFilter
-from isaacs_runtime.conditions.terminal_proof import final_weights
+from isaacs_runtime.conditions.linear import stationary_cost
 from isaacs_runtime.engine.image import tracking_tables
 from isaacs_runtime.filter import internals
 from isaacs_runtime.layout import C
@@ -103,10 +103,12 @@ def _changed(tracking: Tracking, change: Array) -> Tracking:
 
 def _scores(guard: SafetyFilter, tracking: Tracking, states: Array) -> list[float]:
     engine = internals(guard).engine
-    system = replace(engine.system, tracking=tracking)
+    system = replace(
+        guard.system, tracking=tracking, disturbance_bound=engine.system.disturbance_bound
+    )
     tables = tracking_tables(system, guard.options)
-    if engine.memory.model.terminal.present:
-        tables["final_weights"] = final_weights(system)
+    if engine.memory.model.terminal.present and not engine.memory.model.terminal.parked:
+        tables["final_weights"] = stationary_cost(system)
     engine.store({"model": tables})
     return plan_scores(guard, states)
 

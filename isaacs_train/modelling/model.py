@@ -14,6 +14,7 @@ from numpy.typing import ArrayLike
 from isaacs_runtime import Scene, validate
 from isaacs_runtime.model.description import MAX_CONTROLS, MAX_DISTURBANCES, MAX_STATES
 from isaacs_runtime.model.footprint import Footprint, Rays
+from isaacs_runtime.model.motion import Motion
 from isaacs_runtime.model.terminal import TerminalSet
 from isaacs_runtime.model.tracking import Tracking
 from isaacs_runtime.system import System
@@ -59,6 +60,7 @@ class Model:
         self._parts: dict[str, Any] = {}
         self._tracking: dict[str, Any] = {}
         self._terminal: dict[str, Any] = {}
+        self._held: list[tuple[Symbol, Symbol]] = []
 
     def state(
         self,
@@ -119,6 +121,23 @@ class Model:
         """Discrete dynamics: each state's value one period later, by name."""
         self._equations, self._continuous = updates, False
 
+    def held(self, expression: Any) -> Symbol:
+        """A value for `rates` that is worked out as a period begins, and stays so until it ends.
+
+        That is how a motor controller acts on a set-point. It may read states, controls and disturbances.
+        """
+        symbol = casadi.SX.sym(f"held_{len(self._held)}")
+        self._held.append((symbol, self._unheld(casadi.SX(expression))))
+        return symbol
+
+    def stop(self, /, **controls: float) -> None:
+        """How the robot stops: the controls that brake, by name. The others stay free to steer.
+
+        It is a way out for every check, and it goes out when the state is unknown.
+        """
+        _by_name("stop()", controls, self._controls, 0.0)
+        self._parts["stop"] = tuple(controls.get(name) for name in self._controls)
+
     def require(self, name: str, *inequalities: Symbol) -> None:
         """Inequalities on the state, such as `z >= 0.1`. Breaking one is a failure."""
         self._constraints += [
@@ -176,6 +195,20 @@ class Model:
             "floating": tuple(self._index("floating", symbol) for symbol in floating),
         }
 
+    def terminal_rest(self, /, **states: float) -> None:
+        """Rest as the terminal set: `stop` holds these states exactly at these values.
+
+        The footprint must then be still, whatever the disturbance. Loading verifies that.
+        """
+        nx, nu = len(self._states), len(self._controls)
+        self._terminal = {
+            "center": _by_name("terminal_rest()", states, self._states, 0.0),
+            "radius": np.zeros(nx),
+            "control": np.zeros(nu),
+            "gains": np.zeros((nu, nx)),
+            "resting": tuple(i for i, name in enumerate(self._states) if name in states),
+        }
+
     def build(self) -> System:
         """Check the model, and lower it to the data that training and the filter run on."""
         if not (self._states and self._controls):
@@ -219,6 +252,7 @@ class Model:
                 np.eye(len(x)), np.ones(len(controls)), np.zeros(len(x) + len(controls))
             ),
             scene=self.scene,
+            motion=self._motion(inputs) if self._continuous else None,
             **fields,
             **self._parts,
         )
@@ -226,34 +260,57 @@ class Model:
         if not self._terminal:
             return system
         terminal: dict[str, Any] = {
-            key: value if key in ("gains", "floating") else np.array(value)
+            key: value if key in ("gains", "floating", "resting") else np.array(value)
             for key, value in self._terminal.items()
         }
         if terminal["gains"] is None:
             terminal["gains"] = stationary_gains(system, terminal["center"], terminal["control"])
         return replace(system, terminal=TerminalSet(**terminal))
 
-    def _one_period(self) -> list[Symbol]:
-        """Integrate with the controls cut as the period begins, and clip the states."""
-        states, dt = list(self._states.values()), self.period
+    def _right_side(self) -> Symbol:
         what = "rates()" if self._continuous else "updates()"
         right = casadi.vertcat(*map(casadi.SX, _by_name(what, self._equations, self._states)))
-        if right.shape != (len(states), 1):
+        if right.shape != (len(self._states), 1):
             raise ValueError(f"each expression in {what} must be a scalar")
+        return right
+
+    def _unheld(self, expression: Symbol) -> Symbol:
+        for symbol, value in self._held:
+            expression = casadi.substitute(expression, symbol, value)
+        return expression
+
+    def _at_start(self, expression: Symbol) -> Symbol:
+        """With the held values, and the controls cut, as the period begins."""
+        states, dt, expression = list(self._states.values()), self.period, self._unheld(expression)
+        for control in self._controls.values():
+            if control.drives >= 0:
+                driven = states[control.drives]
+                end = _clip(driven.symbol + dt * control.symbol, driven.limits)
+                expression = casadi.substitute(
+                    expression, control.symbol, (end - driven.symbol) / dt
+                )
+        return expression
+
+    def _one_period(self) -> list[Symbol]:
+        """Integrate, and clip the states."""
+        states, dt, right = list(self._states.values()), self.period, self._right_side()
         x = casadi.vertcat(*(axis.symbol for axis in states))
         if self._continuous:
             k2 = casadi.substitute(right, x, x + dt * right / 2)
             k3 = casadi.substitute(right, x, x + dt * k2 / 2)
             k4 = casadi.substitute(right, x, x + dt * k3)
             right = x + dt * (right + 2 * k2 + 2 * k3 + k4) / 6
-        for control in self._controls.values():
-            if control.drives >= 0:
-                driven = states[control.drives]
-                cut = (
-                    _clip(driven.symbol + dt * control.symbol, driven.limits) - driven.symbol
-                ) / dt
-                right = casadi.substitute(right, control.symbol, cut)
+        right = self._at_start(right)
         return [_clip(right[i], axis.limits) for i, axis in enumerate(states)]
+
+    def _motion(self, inputs: list[Symbol]) -> Motion:
+        nx, right = len(self._states), self._right_side()
+        constant = [*inputs[nx:], *(symbol for symbol, _ in self._held)]
+        held = [symbol for symbol in constant if casadi.depends_on(right, symbol)]
+        return Motion(
+            trace("a held value", inputs, [self._at_start(symbol) for symbol in held]),
+            trace("the dynamics", [*inputs[:nx], *held], casadi.vertsplit(right)),
+        )
 
     def _tracked(self, default: Tracking) -> Tracking:
         axes, nx = self._states | self._controls, len(self._states)

@@ -16,7 +16,7 @@ from isaacs_runtime.system import System
 from .grid import Grid
 from .kernels import Floats
 
-FORMAT, VERSION = "isaacs-oracle", 1
+FORMAT, VERSION = "isaacs-oracle", 2
 MANIFEST, VALUES = "oracle.json", "value.npy"
 _GAME = (
     "dynamics",

@@ -21,7 +21,7 @@ a = model.control("a", "m/s^2", limits=(-5, 5))
 omega = model.control("omega", "rad/s", limits=(-3.2, 3.2), rate_of=delta)
 
 # Tyres slip more the faster the car goes. The first three bounds are those at top speed, and `slip`
-# scales them down from there, to a fortieth at rest.
+# scales them down from there, to nothing at rest.
 d_along = model.disturbance("d_along", "m/s", bound=0.15)
 d_across = model.disturbance("d_across", "m/s", bound=0.3)
 d_psi = model.disturbance("d_psi", "rad/s", bound=0.5)
@@ -29,7 +29,7 @@ d_v = model.disturbance("d_v", "m/s^2", bound=0.3)
 d_delta = model.disturbance("d_delta", "rad/s", bound=0.1)
 
 speed = fmin(fmax(v, 0), TOP_SPEED)
-slip = (speed**2 + speed + 0.5) / (TOP_SPEED**2 + TOP_SPEED + 0.5)
+slip = (speed**2 + speed) / (TOP_SPEED**2 + TOP_SPEED)
 along, across = speed + slip * d_along, slip * d_across
 model.rates(
     x=along * cos(psi) - across * sin(psi),
@@ -38,6 +38,9 @@ model.rates(
     psi=speed * tan(delta) / WHEELBASE + slip * d_psi,
     delta=omega + d_delta,
 )
+
+model.stop(a=-5)
+model.terminal_rest(v=0)
 
 model.footprint(Box((WHEELBASE / 2, 0), SIZE), x=x, y=y, heading=psi)
 model.rays(np.radians([-120, -85, -60, -42, -28, -17, -8, 0, 8, 17, 28, 42, 60, 85, 120]), range=4)

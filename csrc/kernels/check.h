@@ -1,0 +1,72 @@
+/* The twin of isaacs_runtime/kernels/check.py, which has the reasons. */
+#ifndef ISAACS_CHECK_H
+#define ISAACS_CHECK_H
+
+#include "lqr.h"
+#include "rollout.h"
+#include "tube.h"
+
+#define MAX_ANGLE 1e6
+
+static int measure(isaacs_filter *f) {
+    const isaacs_model *m = &f->model;
+    int usable = bounded(f->state, m->nx) && bounded(f->error, m->nx),
+        verdict = ISAACS_VERDICT_UNCHECKED;
+    f->hazard = ISAACS_HAZARD_NONE;
+    f->hazard_index = 0;
+    for (int i = 0; i < m->nx; i++) {
+        double value = m->axes[i] ? wind(f->state[i], 0) : f->state[i];
+        usable &= f->error[i] >= 0 && (!m->axes[i] || fabs(f->state[i]) < MAX_ANGLE);
+        f->measured[i] = clip(value, m->state_limits[2 * i], m->state_limits[2 * i + 1]);
+        if (fabs(value - f->measured[i]) > f->error[i] + m->leeway[i]) {
+            verdict = ISAACS_VERDICT_BEYOND_LIMITS;
+            f->hazard_index = i;
+        }
+    }
+    copy(f->measured + m->nx, f->pending, m->nz - m->nx);
+    return usable ? verdict : ISAACS_VERDICT_BAD_STATE;
+}
+
+static void start_plan(isaacs_filter *f, isaacs_plan *plan, const double *control, int way) {
+    const isaacs_model *m = &f->model;
+    plan->steps = plan->rolled = plan->ending = 0;
+    plan->way = way;
+    plan->margin = -INFINITY;
+    copy(plan->states, f->measured, m->nx);
+    copy(plan->controls, f->pending, m->nz - m->nx);
+    clip_control(m, plan->controls + m->nz - m->nx, control);
+    copy(plan->lower, f->measured, m->nz);
+    copy(plan->upper, f->measured, m->nz);
+    for (int i = 0; i < m->nx; i++) {
+        plan->lower[i] = most(f->measured[i] - f->error[i], m->state_limits[2 * i]);
+        plan->upper[i] = least(f->measured[i] + f->error[i], m->state_limits[2 * i + 1]);
+        for (int t = 0; t < m->steps; t++) plan->errors[t * m->nx + i] = assumed_error(f, t, i);
+    }
+}
+
+static int check(isaacs_filter *f, const double *control, int way) {
+    isaacs_plan *plan = trial_plan(f);
+    start_plan(f, plan, control, way);
+    for (int j = 0; j < f->model.nu; j++)
+        if (!is_finite(control[j])) return refuse(f, plan, ISAACS_VERDICT_BAD_COMMAND, 0);
+    if (!roll_out(f, plan)) return 0;
+    int singular_at = solve_lqr(f, plan);
+    if (singular_at) return refuse(f, plan, ISAACS_VERDICT_SINGULAR, singular_at);
+    if (!grow_tube(f, plan)) return 0;
+    if (!plan->ending && plan->rolled < f->model.steps) return 0;
+    if (plan->margin < f->wanted) return refuse(f, plan, ISAACS_VERDICT_ABRUPT, 0);
+    if (f->endless && !plan->ending) return refuse(f, plan, ISAACS_VERDICT_NOT_FOREVER, 0);
+    plan->outcome = (isaacs_outcome){ISAACS_VERDICT_CERTIFIED, 0, 0, 0};
+    return 1;
+}
+
+static int check_ways(isaacs_filter *f, const double *control) {
+    if (check(f, control, 0)) return 1;
+    isaacs_outcome first = trial_plan(f)->outcome;
+    for (int way = 1; way < f->model.way_count; way++)
+        if (can_serve(f, way) && check(f, control, way)) return 1;
+    trial_plan(f)->outcome = first;
+    return 0;
+}
+
+#endif

@@ -1,0 +1,107 @@
+/* The twin of isaacs_runtime/kernels/choice.py, which has the reasons. */
+#ifndef ISAACS_CHOICE_H
+#define ISAACS_CHOICE_H
+
+#include "check.h"
+#include "stored.h"
+
+#define CREEP 0.98
+enum { NOTHING = ISAACS_SOURCE_BEST_EFFORT };
+
+static int adopt_command(isaacs_filter *f) {
+    int certified = check_ways(f, f->command);
+    f->decision.refusal = trial_plan(f)->outcome;
+    if (certified) store_trial(f);
+    return certified;
+}
+
+static int adopt_braked_command(isaacs_filter *f) {
+    const isaacs_model *m = &f->model;
+    double control[ISAACS_MAX_ROWS];
+    if (f->decision.refusal.verdict == ISAACS_VERDICT_BAD_COMMAND) return 0;
+    clip_control(m, control, f->command);
+    for (int stage = 0; m->stops && stage < 2; stage++) {
+        int changed = 0;
+        for (int j = 0; j < m->nu; j++) {
+            double idle = clip(0, least(control[j], m->rest[j]), most(control[j], m->rest[j]));
+            double eased = stage ? m->rest[j] : idle;
+            if (!m->brakes[j] || eased == control[j]) continue;
+            control[j] = eased;
+            changed = 1;
+        }
+        if (changed && check_ways(f, control)) {
+            store_trial(f);
+            return 1;
+        }
+    }
+    return 0;
+}
+
+static int adopt_way_out(isaacs_filter *f) {
+    double control[ISAACS_MAX_ROWS];
+    int found = 0;
+    for (int way = 0; way < f->model.way_count; way++) {
+        if (!(can_serve(f, way) && fall_back(f, way, control))) continue;
+        if (check(f, control, way)) {
+            store_trial(f);
+            return 1;
+        }
+        if (!f->endless && prolong(f)) found = -1;
+    }
+    return found;
+}
+
+static int blend(isaacs_filter *f, const double *safe) {
+    const isaacs_model *m = &f->model;
+    double control[ISAACS_MAX_ROWS], certified = 0, refused = 1;
+    int way = held_plan(f)->way;
+    if (f->decision.refusal.verdict == ISAACS_VERDICT_BAD_COMMAND) return 0;
+    for (int k = 0; k < m->blend_checks; k++) {
+        double share = (certified + refused) / 2;
+        clip_control(m, control, f->command);
+        for (int j = 0; j < m->nu; j++) control[j] = safe[j] + share * (control[j] - safe[j]);
+        if (check(f, control, way)) {
+            store_trial(f);
+            certified = share;
+        } else {
+            refused = share;
+        }
+    }
+    return certified > 0;
+}
+
+static int search(isaacs_filter *f) {
+    const isaacs_model *m = &f->model;
+    double safe[ISAACS_MAX_ROWS];
+    int found = 0;
+    f->wanted = 0;
+    if (m->easing > 0) found = adopt_way_out(f);
+    if (found > 0) {
+        double best = held_plan(f)->margin;
+        f->wanted = least((1 - m->easing) * best + m->easing * m->standoff, CREEP * best);
+    }
+    if (adopt_command(f)) return ISAACS_SOURCE_TASK;
+    if (adopt_braked_command(f)) found = 1;
+    else if (m->easing == 0) found = adopt_way_out(f);
+    copy(safe, f->decision.control, m->nu);
+    if (found > 0 && blend(f, safe)) return ISAACS_SOURCE_BLEND;
+    return found ? ISAACS_SOURCE_FALLBACK : NOTHING;
+}
+
+static int can_last(const isaacs_filter *f) {
+    return terminal_tolerates(f, f->model.steps) && !f->scene_moves;
+}
+
+static int find_plan(isaacs_filter *f) {
+    int bound = promised_forever(f);
+    f->endless = bound || can_last(f);
+    int source = search(f);
+    if (source == NOTHING && f->endless && !bound) {
+        f->endless = 0;
+        source = search(f);
+    }
+    f->wanted = 0;
+    return source;
+}
+
+#endif

@@ -1,0 +1,50 @@
+"""The model about its terminal set's centre, taken as linear. Nothing here is trusted."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ..system import System
+from ..validate import Array
+
+DOUBLINGS = 9
+
+
+def linearised(system: System) -> tuple[Array, Array, Array]:
+    assert system.terminal is not None
+    return system.jacobians(system.terminal.center, system.terminal.control)
+
+
+def stationary_cost(system: System) -> Array:
+    """LQR's cost of staying at the centre, over 2^DOUBLINGS steps, by the doubling algorithm."""
+    a, b, _ = linearised(system)
+    cost, reach = system.tracking.state_weights, b / (system.tracking.control_weights + 1e-12) @ b.T
+    for _ in range(DOUBLINGS):
+        damped = np.linalg.inv(np.eye(len(a)) + reach @ cost)
+        a, reach, cost = (
+            a @ damped @ a,
+            reach + a @ damped @ reach @ a.T,
+            cost + a.T @ cost @ damped @ a,
+        )
+        if not abs(a).max() < 1e30:
+            break
+    return (cost + cost.T) / 2
+
+
+def settling_gains(system: System) -> Array:
+    """The terminal gains, about whichever place along the floating states is cheapest to reach."""
+    terminal, cost = system.terminal, stationary_cost(system)
+    assert terminal is not None
+    floating, offset = list(terminal.floating), np.eye(len(cost))
+    offset[floating] -= np.linalg.pinv(cost[np.ix_(floating, floating)]) @ cost[floating]
+    return terminal.gains @ offset
+
+
+def delayed_gains(system: System, gains: Array, delay: int) -> Array:
+    """Gains over z, which act on the deviation that is predicted for when the control arrives."""
+    by_state, by_control, _ = linearised(system)
+    in_flight = []
+    for _ in range(delay):
+        in_flight.append(gains @ by_control)
+        gains = gains @ by_state
+    return np.hstack([gains, *reversed(in_flight)])

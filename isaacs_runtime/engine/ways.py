@@ -1,0 +1,36 @@
+"""Which ways out a robot has, and the order in which a check tries them."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from ..layout import C
+from ..model.description import Description
+
+
+def way_tables(system: Description, has_actor: bool) -> dict[str, Any]:
+    """Those that brake come first, since they can end at rest. Their other controls are the policy's,
+    or else idle. Then come the policies themselves."""
+    terminal, (nx, nu, _) = system.terminal, system.sizes
+    brakes = [value is not None for value in system.stop] or [False] * nu
+    laws = {
+        C.LAW_ACTOR: has_actor,
+        C.LAW_DECLARED: system.fallback is not None,
+        C.LAW_SETTLE: terminal is not None and not terminal.resting,
+    }
+    policies = [(law, False) for law, present in laws.items() if present]
+    steered = [(law, True) for law, _ in policies[:1] if any(brakes) and not all(brakes)]
+    stops = [*steered, (C.LAW_REST, True)] if any(brakes) else []
+    ways = stops + policies or [(C.LAW_REST, False)]
+    return {
+        "way_count": len(ways),
+        "policy_way": len(stops) if policies else 0,
+        "ways": np.array(ways, int),
+        "stops": any(brakes),
+        "brakes": np.array(brakes),
+        "rest": system.rest_control,
+        "settling": terminal.gains if terminal else np.zeros((nu, nx)),
+        "equilibrium": np.r_[terminal.center, terminal.control] if terminal else np.zeros(nx + nu),
+    }

@@ -1,0 +1,95 @@
+"""The check of one control: roll out, solve LQR, grow the tube and test it."""
+
+from __future__ import annotations
+
+import math
+
+from ..layout import C
+from .lanes import bounded, clip, copy, least, most, wind
+from .lqr import solve_lqr
+from .memory import Doubles, Filter, Plan, at, kernel
+from .plans import assumed_error, refuse, trial_plan
+from .rollout import roll_out
+from .tube import grow_tube
+from .ways import can_serve, clip_control
+
+MAX_ANGLE = 1e6
+
+
+@kernel
+def measure(f: Filter) -> int:
+    """Put the state and the controls in flight into `measured`. A verdict says why it is of no use.
+
+    The true state is within the model's limits, so moving a measurement to them adds no error. One that
+    is further out than its error and a little noise can explain shows that the model does not hold.
+    """
+    m, verdict = f.model, C.VERDICT_UNCHECKED
+    usable = bounded(f.state, m.nx) and bounded(f.error, m.nx)
+    f.hazard, f.hazard_index = C.HAZARD_NONE, 0
+    for i in range(m.nx):
+        value = wind(f.state[i], 0.0) if m.axes[i] else f.state[i]
+        usable &= f.error[i] >= 0 and (m.axes[i] == 0 or abs(f.state[i]) < MAX_ANGLE)
+        f.measured[i] = clip(value, m.state_limits[2 * i], m.state_limits[2 * i + 1])
+        if abs(value - f.measured[i]) > f.error[i] + m.leeway[i]:
+            verdict, f.hazard_index = C.VERDICT_BEYOND_LIMITS, i
+    copy(at(f.measured, m.nx), f.pending, m.nz - m.nx)
+    return verdict if usable else C.VERDICT_BAD_STATE
+
+
+@kernel
+def start_plan(f: Filter, plan: Plan, control: Doubles, way: int) -> None:
+    m = f.model
+    plan.steps, plan.rolled, plan.ending, plan.way, plan.margin = 0, 0, 0, way, -math.inf
+    copy(plan.states, f.measured, m.nx)
+    copy(plan.controls, f.pending, m.nz - m.nx)
+    clip_control(m, at(plan.controls, m.nz - m.nx), control)
+    copy(plan.lower, f.measured, m.nz)
+    copy(plan.upper, f.measured, m.nz)
+    for i in range(m.nx):
+        plan.lower[i] = most(f.measured[i] - f.error[i], m.state_limits[2 * i])
+        plan.upper[i] = least(f.measured[i] + f.error[i], m.state_limits[2 * i + 1])
+        for t in range(m.steps):
+            plan.errors[t * m.nx + i] = assumed_error(f, t, i)
+
+
+@kernel
+def check(f: Filter, control: Doubles, way: int) -> bool:
+    """Whether `control`, and then tracking the way's rollout, is safe for every allowed disturbance.
+
+    The trial plan holds the result. It must also end as `endless` asks, and keep the `wanted` margin.
+    """
+    plan = trial_plan(f)
+    start_plan(f, plan, control, way)
+    for j in range(f.model.nu):
+        if not math.isfinite(control[j]):
+            return refuse(f, plan, C.VERDICT_BAD_COMMAND, 0)
+    if not roll_out(f, plan):
+        return False
+    singular_at = solve_lqr(f, plan)
+    if singular_at:
+        return refuse(f, plan, C.VERDICT_SINGULAR, singular_at)
+    if not grow_tube(f, plan):
+        return False
+    if not plan.ending and plan.rolled < f.model.steps:
+        return False  # for the rollout's reason
+    if plan.margin < f.wanted:
+        return refuse(f, plan, C.VERDICT_ABRUPT, 0)
+    if f.endless and not plan.ending:
+        return refuse(f, plan, C.VERDICT_NOT_FOREVER, 0)
+    outcome = plan.outcome
+    outcome.verdict, outcome.step, outcome.hazard, outcome.index = C.VERDICT_CERTIFIED, 0, 0, 0
+    return True
+
+
+@kernel
+def check_ways(f: Filter, control: Doubles) -> bool:
+    """Whether `control` certifies with any way out. If none, the trial has the first way's reason."""
+    outcome = trial_plan(f).outcome
+    if check(f, control, 0):
+        return True
+    verdict, step, hazard, index = outcome.verdict, outcome.step, outcome.hazard, outcome.index
+    for way in range(1, f.model.way_count):
+        if can_serve(f, way) and check(f, control, way):
+            return True
+    outcome.verdict, outcome.step, outcome.hazard, outcome.index = verdict, step, hazard, index
+    return False

@@ -1,0 +1,136 @@
+"""The search for a direction that separates the footprint from one obstacle.
+
+Along any unit n, the distance is at least min n . footprint - max n . obstacle. So the search is
+untrusted, and decides only how tight the bound is.
+"""
+
+from __future__ import annotations
+
+import math
+
+from ..layout import C
+from .lanes import least, most
+from .memory import Doubles, Filter, at, kernel, local_doubles
+from .scene import COUNT, DEVIATION, RADIUS, VERTICES, VX, VY, edge_normal
+from .sweep import X, Y, corners_at, end_support, pose_at, sag_along
+
+TIME, ENOUGH, GAP, NX, NY = range(5)  # the state of one search
+AGES = 1e12  # seconds: long enough for any approach to outweigh any gap
+GOLDEN, SECTIONS = 0.6180339887498949, 64
+
+
+@kernel
+def extent(f: Filter, shape: Doubles, time: float, nx: float, ny: float) -> float:
+    """The greatest n . p over an obstacle and the footprint's radius, at any age that `time` may be."""
+    vertices, far = at(shape, VERTICES), -math.inf
+    for k in range(int(shape[COUNT])):
+        far = most(far, nx * vertices[2 * k] + ny * vertices[2 * k + 1])
+    closing = nx * shape[VX] + ny * shape[VY] + shape[DEVIATION]
+    far += most(closing * time, closing * (time - f.clock.doubt))
+    return far + shape[RADIUS] + f.model.footprint[RADIUS]
+
+
+@kernel
+def try_direction(
+    f: Filter, shape: Doubles, s: Doubles, nx: float, ny: float, exact: bool
+) -> float:
+    """The gap along n, which is kept if it is the best so far.
+
+    An obstacle's extent is linear in time, so one direction that separates both ends of a period
+    separates all of it. For all time, the obstacle must not advance along n. Unless `exact`, the work
+    is skipped where it could not help.
+    """
+    if s[GAP] >= s[ENOUGH]:
+        return s[GAP]
+    sag, gap = sag_along(f, nx, ny), math.inf
+    for end in range(f.sweep.ends):
+        pose, corners, near = pose_at(f, end), corners_at(f, end), math.inf
+        far = extent(f, shape, s[TIME] - end * f.model.period, nx, ny) - sag
+        for k in range(int(f.model.footprint[COUNT])):
+            near = least(
+                near, nx * (corners[2 * k] + pose[X]) + ny * (corners[2 * k + 1] + pose[Y])
+            )
+        if near - far <= s[GAP] and not exact:  # the centre's pose alone does no better
+            return near - far
+        if f.region != C.REGION_STATE:
+            near = end_support(f, end, nx, ny, math.inf if exact else s[ENOUGH] + far)
+        gap = least(gap, near - far)
+    closing = nx * shape[VX] + ny * shape[VY] + shape[DEVIATION]
+    if f.region == C.REGION_BOX and closing > 0:
+        return gap - AGES * closing
+    if gap > s[GAP]:
+        s[GAP], s[NX], s[NY] = gap, nx, ny
+    return gap
+
+
+@kernel
+def try_features(f: Filter, shape: Doubles, s: Doubles, end: int) -> None:
+    """The footprint's edges, and the nearest pair of vertices."""
+    vertices, pose, corners = at(shape, VERTICES), pose_at(f, end), corners_at(f, end)
+    count, time = int(f.model.footprint[COUNT]), s[TIME] - end * f.model.period
+    nearest, nx, ny = math.inf, 1.0, 0.0
+    for k in range(count):
+        found, ex, ey = edge_normal(corners, count, k)
+        if found:
+            try_direction(f, shape, s, -ex, -ey, False)
+        for v in range(int(shape[COUNT])):
+            dx = pose[X] + corners[2 * k] - vertices[2 * v] - shape[VX] * time
+            dy = pose[Y] + corners[2 * k + 1] - vertices[2 * v + 1] - shape[VY] * time
+            if 1e-200 < dx * dx + dy * dy < nearest:
+                nearest, nx, ny = dx * dx + dy * dy, dx, dy
+    nearest = math.sqrt(nx * nx + ny * ny)
+    try_direction(f, shape, s, nx / nearest, ny / nearest, False)
+
+
+@kernel
+def try_on_square(f: Filter, shape: Doubles, s: Doubles, side: int, place: float) -> float:
+    """The gap along a point of the unit square's outline, times that point's length."""
+    sign, length = 1.0 if side < 2 else -1.0, math.sqrt(1 + place * place)
+    nx, ny = (place, sign) if side % 2 else (sign, place)
+    return length * try_direction(f, shape, s, nx / length, ny / length, True)
+
+
+@kernel
+def try_all(f: Filter, shape: Doubles, s: Doubles) -> None:
+    """Find a separating direction if there is one.
+
+    The gap times |n| is concave in n, so golden sections find its greatest value on each side of a
+    square. Whatever lies within an obstacle that was separated before is therefore separated again.
+    """
+    for side in range(4):
+        low, high = -1.0, 1.0
+        left = try_on_square(f, shape, s, side, high - GOLDEN * (high - low))
+        right = try_on_square(f, shape, s, side, low + GOLDEN * (high - low))
+        for _ in range(SECTIONS):
+            if s[GAP] >= least(s[ENOUGH], f.wanted + 1e-6):
+                return
+            if left < right:
+                low, left = high - GOLDEN * (high - low), right
+                right = try_on_square(f, shape, s, side, low + GOLDEN * (high - low))
+            else:
+                high, right = low + GOLDEN * (high - low), left
+                left = try_on_square(f, shape, s, side, high - GOLDEN * (high - low))
+
+
+@kernel
+def obstacle_gap(f: Filter, shape: Doubles, time: float, enough: float) -> float:
+    """A lower bound on the distance to an obstacle. At one state it is the exact signed distance."""
+    s, count = local_doubles(), int(shape[COUNT])
+    s[TIME], s[ENOUGH], s[GAP], s[NX], s[NY] = time, enough, -math.inf, 1.0, 0.0
+    for k in range(count):
+        found, ex, ey = edge_normal(at(shape, VERTICES), count, k)
+        if found:
+            try_direction(f, shape, s, ex, ey, False)
+    for end in range(f.sweep.ends):
+        if s[GAP] < enough:
+            try_features(f, shape, s, end)
+    turn = 0.8  # a zonotope and a chord have normals of their own, so turn the best either way
+    while f.region != C.REGION_STATE and s[GAP] < f.wanted and turn > 0.02:
+        scale = 1 / math.sqrt(1 + turn * turn)
+        nx, ny = s[NX] * scale, s[NY] * scale
+        try_direction(f, shape, s, nx - turn * ny, ny + turn * nx, False)
+        try_direction(f, shape, s, nx + turn * ny, ny - turn * nx, False)
+        turn /= 2
+    if s[GAP] < 1e-6 and (f.thorough or f.region == C.REGION_BOX):
+        try_all(f, shape, s)
+    return s[GAP]
