@@ -1,11 +1,12 @@
 """Estimate the disturbance bound and the delay from a log of the robot.
 
-The log is the recorder's MCAP, or a CSV with a row for each period: a column for each state and each
-control as it was issued, and optionally `time` in seconds. A bound from data is an estimate: it says
-nothing of conditions that the log does not hold.
+The log is the recorder's MCAP, a rosbag2 recording, or a CSV with a row for each period: a column for
+each state and each control as it was issued, and optionally `time` and `episode`. A bound from data is
+an estimate: it says nothing of conditions that the log does not hold.
 
 Example:
     isaacs calibrate f1tenth drive.csv --out mismatch.png
+    isaacs calibrate rover.isaacs drive_bag --params rover.yaml
 """
 
 from __future__ import annotations
@@ -20,7 +21,7 @@ from isaacs_runtime.system import System
 
 from .. import options, sources
 from ..calibration import Calibration, calibrate
-from ..samples import read_samples
+from ..calibration.samples import read_samples
 
 _IMPLAUSIBLE = 100
 
@@ -28,7 +29,8 @@ _IMPLAUSIBLE = 100
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("bundle", help=sources.HELP)
-    add("log", type=Path, help="a .csv or .mcap file")
+    add("log", type=Path, help="a .csv or .mcap file, or a bag's folder")
+    add("--params", metavar="FILE", help="for a bag: the parameter file of `isaacs ros`")
     add("--out", type=Path, help="the picture; default: the log's name with -mismatch.png")
     add(
         "--margin", type=float, default=0.25, help="added to the largest disturbance; default: 0.25"
@@ -42,6 +44,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="of the log's states",
     )
     add("--delay-steps", "--delay", type=int, metavar="STEPS", help="default: the likeliest")
+    add("--keep-jumps", action="store_true", help="count what looks like a reset as a disturbance")
     options.add_json_option(parser)
 
 
@@ -56,11 +59,12 @@ def run(args: argparse.Namespace) -> int:
     delay = args.delay_steps and validate.whole("--delay-steps", args.delay_steps, 0, 100)
     result = calibrate(
         system,
-        read_samples(args.log, system),
+        read_samples(args.log, system, args.params),
         margin=validate.positive("--margin", args.margin, or_zero=True),
         held_out=args.held_out,
         state_error=validate.bound("--state-error", args.state_error, system.sizes[0]),
         delay_steps=delay,
+        keep_jumps=args.keep_jumps,
     )
     _draw(system, result, out)
     held, unexplained = result.covered[result.fitted :], abs(result.unexplained).max(0)
@@ -81,6 +85,16 @@ def run(args: argparse.Namespace) -> int:
     ):
         lines.append(f"  {name:14}{new:10.3g}{f'({old:.3g})':>10}  {unit}")
     lines.append(f"It covers {held.sum()} of the {len(held)} held-out steps ({held.mean():.1%}).")
+    if len(result.jumps):
+        lines.append(
+            f"Left out {len(result.jumps)} steps at which the state jumps, as at a reset: after the rows "
+            f"{validate.brief(result.jumps + 1)}. If the robot did move so, give --keep-jumps."
+        )
+    for k in result.unseen:
+        lines.append(
+            f"{system.disturbance_names[k]} pushes a state that has no sensor, so it keeps at least the "
+            "model's own bound."
+        )
     for i in np.flatnonzero(unexplained):
         lines.append(
             f"No disturbance of the model explains {system.state_names[i]} off by up to "
@@ -103,6 +117,7 @@ def run(args: argparse.Namespace) -> int:
         "unexplained": unexplained,
         "delay_steps": result.delay_steps,
         "mismatch_by_delay": result.delay_errors,
+        "jumps_after_rows": result.jumps + 1,
         "margin": args.margin,
         "disturbance_bound": result.bound,
         "held_out_steps": len(held),

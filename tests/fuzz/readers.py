@@ -22,8 +22,8 @@ with atheris.instrument_imports(include=["isaacs_runtime", "isaacs_tools"]):
     from isaacs_runtime.model.program import BINARY, UNARY
     from isaacs_runtime.storage.bundle import Bundle
     from isaacs_runtime.world.readers import centreline, read_scene, ros_map, shape_list  # noqa: F401
+    from isaacs_tools.calibration.samples import read_samples
     from isaacs_tools.recording import log, replay
-    from isaacs_tools.samples import read_samples
 
 FIXTURES, FOLDER = Path(__file__).parents[1] / "fixtures", Path(tempfile.mkdtemp())
 PACKED = (FIXTURES / "bundle-1.isaacs").read_bytes()

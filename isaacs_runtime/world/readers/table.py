@@ -31,7 +31,9 @@ class Table(NamedTuple):
 
 
 def read_table(path: Path, columns: Mapping[str, Column], max_rows: int) -> Table:
-    """Each column in the unit that is wanted. A file with no header has them in this order."""
+    """Each column in the unit that is wanted. A file with no header has them in this order, up to
+    the last that is not optional.
+    """
     text = read_text(path, MAX_BYTES).translate(_TYPOGRAPHY)
     lines = [(n, line) for n, line in enumerate(text.split("\n"), 1) if line.strip(' \t;|,"')]
     too_many = ValueError(f"it has over {max_rows:,} rows, which is the limit")
@@ -126,7 +128,8 @@ def _find_columns(
     found = places_in(header, columns)
     needed = [name for name, column in columns.items() if not column.optional]
     if len(found) < 2 and sum(map(bool, header)) != width:  # a title at most
-        for order in list(columns), needed:
+        leading = list(columns)[: list(columns).index(needed[-1]) + 1]
+        for order in leading, needed:
             if len(order) == width:
                 return [], {name: Place(k, "") for k, name in enumerate(order)}
         raise ValueError(f"it has {width} columns and no header; it needs {', '.join(needed)}")
