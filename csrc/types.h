@@ -220,7 +220,6 @@ typedef struct isaacs_model {
     const double *final_weights; /* (nx, nx): the cost at the end of a rollout */
     const double *control_weights; /* (nu) */
     const double *footprint;       /* (SHAPE_SIZE) */
-    const double *arms;            /* (MAX_VERTICES): each vertex's distance from the pose */
     const double *walls;           /* (wall_count, 3): free where a x + b y >= c */
     const double *rays;            /* (ray_count, 2): unit directions in the robot's frame */
 } isaacs_model;
@@ -284,8 +283,9 @@ typedef struct isaacs_clock {
 /* The footprint over a region, at one end of it or at both. End 0 is the later. */
 typedef struct isaacs_sweep {
     int32_t ends;
-    double swing;  /* how far a vertex can leave its chord by turning, for each metre of its arm */
-    double *poses; /* (2, POSE_FIELDS) */
+    int32_t abrupt;  /* whether the pose may hit one of its limits between the ends */
+    double swing;    /* how far the heading can be from the later centre's between them */
+    double *poses;   /* (2, POSE_FIELDS) */
     double *corners; /* (2, MAX_VERTICES, 2): the vertices, turned to each end's heading */
 } isaacs_sweep;
 
@@ -327,6 +327,7 @@ typedef struct isaacs_filter {
     int32_t thorough; /* set while a stored plan is proved again */
     int32_t near_count;
     double wanted; /* the least margin that a plan must keep */
+    double ample;  /* a margin is not worked out beyond this */
     isaacs_sweep sweep;
     int32_t *near;       /* (obstacle_capacity): the obstacles that can enter the window */
     double *window;      /* (4) */

@@ -220,7 +220,8 @@ class SafetyFilter:
     def stored_plan(self) -> Plan | None:
         """The plan that the guarantee in force rests on, from the step at which it was made.
 
-        None where the last decision gave no guarantee.
+        None where the last decision gave no guarantee. A step works a margin out only as far as it has
+        to, so this plan's is mostly zero.
         """
         with self._engine.lock:
             if not self._decision.certified_steps:

@@ -262,7 +262,8 @@ def test_losing_the_promise_for_all_time_is_said(backend):
     state, hover = np.eye(12)[2] * 1.5 + np.eye(12)[3], [4.905, 0, 0, 0]
     assert guard.step(state, hover).forever
     guard.set_obstacles([Disc((500, 0), 0.1, velocity=(0.002, 0), deviation=0.001)])
-    assert guard.step(state := guard.system.step(state, hover), hover).forever  # it can never come
+    state = guard.system.step(state, hover)
+    assert guard.step(state, hover).forever  # it can never come
     guard.set_obstacles([Disc((500, 0), 0.1, velocity=(0.001, 0), deviation=0.002)])
     decision = guard.step(guard.system.step(state, hover), hover)
     assert decision.certified_steps and not decision.forever and "no longer" in decision.reason

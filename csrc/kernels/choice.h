@@ -75,11 +75,13 @@ static int search(isaacs_filter *f) {
     double safe[ISAACS_MAX_ROWS];
     int found = 0;
     f->wanted = 0;
+    f->ample = m->easing > 0 ? INFINITY : 0;
     if (m->easing > 0) found = adopt_way_out(f);
     if (found > 0) {
         double best = held_plan(f)->margin;
         f->wanted = least((1 - m->easing) * best + m->easing * m->standoff, CREEP * best);
     }
+    f->ample = f->wanted;
     if (adopt_command(f)) return ISAACS_SOURCE_TASK;
     if (adopt_braked_command(f)) found = 1;
     else if (m->easing == 0) found = adopt_way_out(f);
@@ -100,7 +102,7 @@ static int find_plan(isaacs_filter *f) {
         f->endless = 0;
         source = search(f);
     }
-    f->wanted = 0;
+    f->wanted = f->ample = 0;
     return source;
 }
 

@@ -3,6 +3,7 @@
 
 static void certify(isaacs_filter *f) {
     int verdict = measure(f);
+    f->ample = INFINITY;
     if (verdict) {
         start_plan(f, trial_plan(f), f->command, 0);
         refuse(f, trial_plan(f), verdict, 0);

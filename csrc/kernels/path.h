@@ -185,8 +185,11 @@ static int bound_path(isaacs_filter *f, const double *lower, const double *upper
 
 static void span_path(isaacs_filter *f, const double *lower, const double *upper) {
     const isaacs_model *m = &f->model;
+    f->sweep.abrupt = 0;
     for (int i = 0; i < m->nx; i++) {
         double low = m->state_limits[2 * i], high = m->state_limits[2 * i + 1];
+        if (i == m->pose_x || i == m->pose_y || i == m->pose_heading)
+            f->sweep.abrupt |= lower[m->nz + i] <= low || upper[m->nz + i] >= high;
         if (lower[m->nz + i] <= low) f->sag[2 * i] -= most(upper[i] - low, 0);
         if (upper[m->nz + i] >= high) f->sag[2 * i + 1] += most(high - lower[i], 0);
         f->span[i] = most(least(lower[i], lower[m->nz + i]) + f->sag[2 * i], low);

@@ -31,18 +31,15 @@ static inline double extent(const isaacs_filter *f, const double *shape, double 
 
 static double try_direction(isaacs_filter *f, separation *s, double nx, double ny, int exact) {
     if (s->gap >= s->enough) return s->gap;
-    double sag = sag_along(f, nx, ny), gap = INFINITY;
-    for (int end = 0; end < f->sweep.ends; end++) {
-        const double *pose = pose_at(f, end), *corners = corners_at(f, end);
-        double far = extent(f, s->shape, s->time - end * f->model.period, nx, ny) - sag,
-               near = INFINITY;
-        for (int k = 0; k < corner_count(f); k++)
-            near = least(near, nx * (corners[2 * k] + pose[ISAACS_POSE_X]) +
-                                   ny * (corners[2 * k + 1] + pose[ISAACS_POSE_Y]));
-        if (near - far <= s->gap && !exact) return near - far;
-        if (f->region != ISAACS_REGION_STATE)
-            near = end_support(f, end, nx, ny, exact ? INFINITY : s->enough + far);
-        gap = least(gap, near - far);
+    const double *pose = pose_at(f, 0), *corners = corners_at(f, 0);
+    double later = extent(f, s->shape, s->time, nx, ny), gap = INFINITY;
+    for (int k = 0; k < corner_count(f); k++)
+        gap = least(gap, nx * (corners[2 * k] + pose[ISAACS_POSE_X]) +
+                             ny * (corners[2 * k + 1] + pose[ISAACS_POSE_Y]) - later);
+    if (gap <= s->gap && !exact) return gap;
+    if (f->region != ISAACS_REGION_STATE) {
+        double earlier = extent(f, s->shape, s->time - f->model.period, nx, ny);
+        gap = lead_over(f, nx, ny, later, earlier, exact ? INFINITY : s->enough);
     }
     double closing = closing_speed(s->shape, nx, ny);
     if (f->region == ISAACS_REGION_BOX && closing > 0) return gap - AGES * closing;

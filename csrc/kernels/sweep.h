@@ -37,15 +37,13 @@ static void place_end(isaacs_filter *f, int end, const double *centre, const dou
 
 static void place_sweep(isaacs_filter *f, const double *centre, const double *radius) {
     int heading = f->model.pose_heading;
-    f->sweep.ends = 1;
-    f->sweep.swing = 0;
+    f->sweep.ends = f->region == ISAACS_REGION_PERIOD ? 2 : 1;
     place_end(f, 0, centre, radius);
-    if (f->region != ISAACS_REGION_PERIOD) return;
-    f->sweep.ends = 2;
+    if (f->sweep.ends == 1) return;
     place_end(f, 1, f->last_centre, f->last_radius);
     if (heading >= 0)
-        f->sweep.swing =
-            most(-f->sag[2 * heading], f->sag[2 * heading + 1]) + f->turned * f->turned / 8;
+        f->sweep.swing = pose_at(f, 0)[ISAACS_POSE_TURN] + f->turned +
+                         most(-f->sag[2 * heading], f->sag[2 * heading + 1]);
 }
 
 static inline double sag_along(const isaacs_filter *f, double nx, double ny) {
@@ -54,35 +52,61 @@ static inline double sag_along(const isaacs_filter *f, double nx, double ny) {
     return least(nx * x[0], nx * x[1]) + least(ny * y[0], ny * y[1]);
 }
 
-static double end_support(isaacs_filter *f, int end, double nx, double ny, double enough) {
+static inline double vertex_at_end(isaacs_filter *f, int end, int k, double nx, double ny,
+                                   int exact) {
     const isaacs_model *m = &f->model;
-    const double *pose = pose_at(f, end), *corners = corners_at(f, end);
+    const double *pose = pose_at(f, end), *corner = corners_at(f, end) + 2 * k;
+    double a = nx * corner[0] + ny * corner[1], b = ny * corner[0] - nx * corner[1],
+           r = pose[ISAACS_POSE_TURN];
+    double value = nx * pose[ISAACS_POSE_X] + ny * pose[ISAACS_POSE_Y] + a -
+                   (most(a, 0) / 2 + fabs(b) * r * (1.0 / 6)) * r * r;
+    if (!exact)
+        return value - fabs(nx) * pose[ISAACS_POSE_RX] - fabs(ny) * pose[ISAACS_POSE_RY] -
+               fabs(b) * r;
     const int32_t rows[3] = {m->pose_x, m->pose_y, m->pose_heading};
+    const double weights[3] = {nx, ny, b};
+    return value - mix_generators(f->spare, end ? f->last_generators : f->generators, m->columns,
+                                  rows, weights, r > 0 ? 3 : 2);
+}
+
+static inline double vertex_dip(const isaacs_filter *f, int k, double nx, double ny) {
+    if (f->model.pose_heading < 0) return 0;
+    const double *corner = corners_at(f, 0) + 2 * k, *sag = f->sag + 2 * f->model.pose_heading;
+    double a = nx * corner[0] + ny * corner[1], b = ny * corner[0] - nx * corner[1],
+           w = f->sweep.swing;
+    double shrunk = most(1 - w * w / 2, -1), mixed = least(w, 1), dip = 0;
+    for (int side = 0; side < 2; side++)
+        dip =
+            most(dip, most(-b * sag[side], -b * sag[side] * shrunk) + fabs(a * sag[side]) * mixed);
+    return dip + most(most(-a, -a * shrunk) + fabs(b) * mixed, 0) * f->turned * f->turned / 8;
+}
+
+static inline double lowest_between(const isaacs_filter *f, double p, double q, double dip) {
+    if (f->sweep.abrupt) return least(p, q) - dip;
+    double lacking = dip - fabs(p - q) / 4;
+    return lacking <= 0 ? least(p, q) : least(p, q) - lacking * lacking / dip;
+}
+
+static double lead_over(isaacs_filter *f, double nx, double ny, double later, double earlier,
+                        double enough) {
     int correlated = f->region == ISAACS_REGION_ZONOTOPE || f->region == ISAACS_REGION_PERIOD;
-    double lowest = INFINITY, r = pose[ISAACS_POSE_TURN];
+    double sag = sag_along(f, nx, ny), lowest = INFINITY;
     for (int k = 0; k < corner_count(f); k++) {
-        double cx = corners[2 * k], cy = corners[2 * k + 1];
-        double a = nx * cx + ny * cy, b = ny * cx - nx * cy;
-        double value = nx * pose[ISAACS_POSE_X] + ny * pose[ISAACS_POSE_Y] + a -
-                       most(a, 0) * r * r / 2 - fabs(b) * r * r * r / 6;
-        value -= m->arms[k] * f->sweep.swing;
-        double radius =
-            fabs(nx) * pose[ISAACS_POSE_RX] + fabs(ny) * pose[ISAACS_POSE_RY] + fabs(b) * r;
-        if (correlated && value - radius < least(enough, lowest)) {
-            const double weights[3] = {nx, ny, b};
-            radius = mix_generators(f->spare, end ? f->last_generators : f->generators, m->columns,
-                                    rows, weights, r > 0 ? 3 : 2);
+        double dip = f->sweep.ends == 2 ? vertex_dip(f, k, nx, ny) - sag : 0, value = INFINITY;
+        for (int exact = 0; exact <= correlated; exact++) {
+            value = vertex_at_end(f, 0, k, nx, ny, exact) - later;
+            if (f->sweep.ends == 2)
+                value =
+                    lowest_between(f, value, vertex_at_end(f, 1, k, nx, ny, exact) - earlier, dip);
+            if (value >= least(enough, lowest)) break;
         }
-        lowest = least(lowest, value - radius);
+        lowest = least(lowest, value);
     }
     return lowest;
 }
 
 static double support(isaacs_filter *f, double nx, double ny, double enough) {
-    double sag = sag_along(f, nx, ny), lowest = INFINITY;
-    for (int end = 0; end < f->sweep.ends; end++)
-        lowest = least(lowest, end_support(f, end, nx, ny, least(enough - sag, lowest)));
-    return lowest + sag;
+    return lead_over(f, nx, ny, 0, 0, enough);
 }
 
 static void box_sweep(const isaacs_filter *f, double pad, double *box) {

@@ -38,6 +38,7 @@ static int choose(isaacs_filter *f) {
         return ISAACS_SOURCE_BEST_EFFORT;
     }
     f->blind = f->endless = 0;
+    f->ample = 0;
     int trusted = verdict != ISAACS_VERDICT_BEYOND_LIMITS;
     if (!trusted) {
         f->promised = 0;

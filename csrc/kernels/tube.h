@@ -38,7 +38,7 @@ static int extend_tube(isaacs_filter *f, isaacs_plan *plan, int now) {
     const isaacs_model *m = &f->model;
     plan->ending = ISAACS_ENDING_HORIZON;
     plan->steps = now;
-    plan->margin = INFINITY;
+    plan->margin = f->ample;
     for (int t = now; t < plan->rolled && !plan->ending; t++) {
         int ahead = t + 1 - now;
         if (now == 0 && m->omit & ISAACS_OMIT_CLIPS)

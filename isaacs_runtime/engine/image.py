@@ -176,7 +176,6 @@ def _footprint(system: Description) -> dict[str, Any]:
         "pose_y": footprint.y,
         "pose_heading": -1 if footprint.heading is None else footprint.heading,
         "reach": reach,
-        "arms": np.hypot(*footprint.shape.vertices.T),
         "sight": max(1.0, 4 * (reach + footprint.shape.radius)),
         "footprint": row_of(footprint.shape),
     }

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import math
+
 from ..layout import C
 from .check import check, check_ways
 from .lanes import clip, copy, least, most
@@ -86,12 +88,13 @@ def search(f: Filter) -> int:
     a share of what that has beyond the standoff, so that overrides begin early and gently.
     """
     m, safe, found = f.model, local_doubles(), 0
-    f.wanted = 0.0
+    f.wanted, f.ample = 0.0, math.inf if m.easing else 0.0
     if m.easing:
         found = adopt_way_out(f)
         if found > 0:
             best = held_plan(f).margin
             f.wanted = least((1 - m.easing) * best + m.easing * m.standoff, CREEP * best)
+    f.ample = f.wanted
     if adopt_command(f):
         return C.SOURCE_TASK
     if adopt_braked_command(f):
@@ -119,5 +122,5 @@ def find_plan(f: Filter) -> int:
     if source == NOTHING and f.endless and not bound:
         f.endless = 0
         source = search(f)
-    f.wanted = 0.0
+    f.wanted, f.ample = 0.0, 0.0
     return source

@@ -25,7 +25,7 @@ from .ways import act
 @kernel
 def certify(f: Filter) -> None:
     """The check alone, for all time if that can be had. It changes nothing but the trial plan."""
-    verdict = measure(f)
+    verdict, f.ample = measure(f), math.inf
     if verdict:
         start_plan(f, trial_plan(f), f.command, 0)
         refuse(f, trial_plan(f), verdict, 0)

@@ -1,8 +1,8 @@
 """How far the path within one period can stray from the chord between its two samples.
 
 A curve whose second derivative lies in [a, b] is within [-max(b, 0), -min(a, 0)] T^2 / 8 of its chord.
-One whose first derivative stays in a range of width w is within w T / 4. Both derivatives are bounded
-by running the model's rates over plain intervals.
+One whose first derivative stays in a range of width w is within w T / 4. At the share t of the period,
+either bound shrinks by 4 t (1 - t). Both derivatives come from running the rates over plain intervals.
 """
 
 from __future__ import annotations
@@ -218,8 +218,11 @@ def span_path(f: Filter, lower: Doubles, upper: Doubles) -> None:
     all the way that it had to go.
     """
     m = f.model
+    f.sweep.abrupt = 0
     for i in range(m.nx):
         low, high = m.state_limits[2 * i], m.state_limits[2 * i + 1]
+        if i == m.pose_x or i == m.pose_y or i == m.pose_heading:
+            f.sweep.abrupt |= lower[m.nz + i] <= low or upper[m.nz + i] >= high
         if lower[m.nz + i] <= low:
             f.sag[2 * i] -= most(upper[i] - low, 0.0)
         if upper[m.nz + i] >= high:

@@ -12,7 +12,7 @@ from ..layout import C
 from .lanes import least, most
 from .memory import Doubles, Filter, at, kernel, local_doubles
 from .scene import COUNT, DEVIATION, RADIUS, VERTICES, VX, VY, edge_normal
-from .sweep import X, Y, corners_at, end_support, pose_at, sag_along
+from .sweep import X, Y, corners_at, lead_over, pose_at
 
 TIME, ENOUGH, GAP, NX, NY = range(5)  # the state of one search
 AGES = 1e12  # seconds: long enough for any approach to outweigh any gap
@@ -42,19 +42,17 @@ def try_direction(
     """
     if s[GAP] >= s[ENOUGH]:
         return s[GAP]
-    sag, gap = sag_along(f, nx, ny), math.inf
-    for end in range(f.sweep.ends):
-        pose, corners, near = pose_at(f, end), corners_at(f, end), math.inf
-        far = extent(f, shape, s[TIME] - end * f.model.period, nx, ny) - sag
-        for k in range(int(f.model.footprint[COUNT])):
-            near = least(
-                near, nx * (corners[2 * k] + pose[X]) + ny * (corners[2 * k + 1] + pose[Y])
-            )
-        if near - far <= s[GAP] and not exact:  # the centre's pose alone does no better
-            return near - far
-        if f.region != C.REGION_STATE:
-            near = end_support(f, end, nx, ny, math.inf if exact else s[ENOUGH] + far)
-        gap = least(gap, near - far)
+    pose, corners, gap = pose_at(f, 0), corners_at(f, 0), math.inf
+    later = extent(f, shape, s[TIME], nx, ny)
+    for k in range(int(f.model.footprint[COUNT])):
+        gap = least(
+            gap, nx * (corners[2 * k] + pose[X]) + ny * (corners[2 * k + 1] + pose[Y]) - later
+        )
+    if gap <= s[GAP] and not exact:  # the centre's pose alone does no better
+        return gap
+    if f.region != C.REGION_STATE:
+        earlier = extent(f, shape, s[TIME] - f.model.period, nx, ny)
+        gap = lead_over(f, nx, ny, later, earlier, math.inf if exact else s[ENOUGH])
     closing = nx * shape[VX] + ny * shape[VY] + shape[DEVIATION]
     if f.region == C.REGION_BOX and closing > 0:
         return gap - AGES * closing

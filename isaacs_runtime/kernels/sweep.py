@@ -40,19 +40,15 @@ def place_end(f: Filter, end: int, centre: Doubles, radius: Doubles) -> None:
 
 @kernel
 def place_sweep(f: Filter, centre: Doubles, radius: Doubles) -> None:
-    """Place the footprint over the region whose later end has this centre and these radii.
-
-    A vertex at arm's length 1 that turns evenly through an angle a stays within a^2 / 8 of its chord,
-    and the heading's own sag moves it by no more than that sag.
-    """
-    sweep, heading = f.sweep, f.model.pose_heading
-    sweep.ends, sweep.swing = 1, 0.0
+    """Place the footprint over the region whose later end has this centre and these radii."""
+    m, sweep = f.model, f.sweep
+    sweep.ends = 2 if f.region == C.REGION_PERIOD else 1
     place_end(f, 0, centre, radius)
-    if f.region == C.REGION_PERIOD:
-        sweep.ends = 2
+    if sweep.ends == 2:
         place_end(f, 1, f.last_centre, f.last_radius)
-        if heading >= 0:
-            sweep.swing = most(-f.sag[2 * heading], f.sag[2 * heading + 1]) + f.turned**2 / 8
+        if m.pose_heading >= 0:
+            sag = at(f.sag, 2 * m.pose_heading)
+            sweep.swing = pose_at(f, 0)[TURN] + f.turned + most(-sag[0], sag[1])
 
 
 @kernel
@@ -65,41 +61,83 @@ def sag_along(f: Filter, nx: float, ny: float) -> float:
 
 
 @kernel
-def end_support(f: Filter, end: int, nx: float, ny: float, enough: float) -> float:
-    """A lower bound on n . p over the vertices p at one end, less their swing. n is a unit vector.
+def vertex_at_end(f: Filter, end: int, k: int, nx: float, ny: float, exact: bool) -> float:
+    """A lower bound on n . p for vertex k at one end: over the zonotope if `exact`, else over its box.
 
-    It is as tight as we can make it where it is below `enough`. A vertex that is turned by t from the
-    centre's heading gives a cos t + b sin t, and for |t| <= r that is at least
-    a + b t - max(a, 0) r^2 / 2 - |b| r^3 / 6. The linear part is minimised over the zonotope exactly.
+    A vertex that is turned by t from the centre's heading gives a cos t + b sin t, and for |t| <= r that
+    is at least a + b t - max(a, 0) r^2 / 2 - |b| r^3 / 6. The linear part is minimised exactly.
     """
-    m, pose, corners = f.model, pose_at(f, end), corners_at(f, end)
-    rows, weights, lowest, r = local_ints(), local_doubles(), math.inf, pose[TURN]
+    m, pose, corner = f.model, pose_at(f, end), at(corners_at(f, end), 2 * k)
+    a, b, r = nx * corner[0] + ny * corner[1], ny * corner[0] - nx * corner[1], pose[TURN]
+    value = nx * pose[X] + ny * pose[Y] + a - (most(a, 0.0) / 2 + abs(b) * r * (1 / 6)) * r * r
+    if not exact:
+        return value - abs(nx) * pose[RX] - abs(ny) * pose[RY] - abs(b) * r
+    rows, weights = local_ints(), local_doubles()
     rows[0], rows[1], rows[2] = m.pose_x, m.pose_y, m.pose_heading
+    weights[0], weights[1], weights[2] = nx, ny, b
+    generators = f.last_generators if end else f.generators
+    return value - mix_generators(f.spare, generators, m.columns, rows, weights, 3 if r > 0 else 2)
+
+
+@kernel
+def vertex_dip(f: Filter, k: int, nx: float, ny: float) -> float:
+    """How far turning can take vertex k behind its chord along n.
+
+    Within the period the heading is within w = `swing` of the later centre's, where the vertex is at a
+    along n and moves at b. Turning evenly by T bends its path by -a T^2, and the heading's sag moves it
+    by b times that sag. Over the swing, a and b change by at most |b| w and |a| w, and shrink by cos w.
+    """
+    if f.model.pose_heading < 0:
+        return 0.0
+    corner, sag, w = at(corners_at(f, 0), 2 * k), at(f.sag, 2 * f.model.pose_heading), f.sweep.swing
+    a, b = nx * corner[0] + ny * corner[1], ny * corner[0] - nx * corner[1]
+    shrunk, mixed = most(1 - w * w / 2, -1.0), least(w, 1.0)
+    dip = 0.0
+    for side in range(2):
+        dip = most(dip, most(-b * sag[side], -b * sag[side] * shrunk) + abs(a * sag[side]) * mixed)
+    return dip + most(most(-a, -a * shrunk) + abs(b) * mixed, 0.0) * f.turned * f.turned / 8
+
+
+@kernel
+def lowest_between(f: Filter, p: float, q: float, dip: float) -> float:
+    """The least value of a curve from p to q that is at most 4 dip t (1 - t) below its chord.
+
+    Where the pose may hit one of its limits, the whole dip may come at any time.
+    """
+    if f.sweep.abrupt:
+        return least(p, q) - dip
+    lacking = dip - abs(p - q) / 4
+    return least(p, q) if lacking <= 0 else least(p, q) - lacking * lacking / dip
+
+
+@kernel
+def lead_over(
+    f: Filter, nx: float, ny: float, later: float, earlier: float, enough: float
+) -> float:
+    """A lower bound on n . p over the vertices, less a level that moves evenly through the region.
+
+    n is a unit vector. The bound is as tight as we can make it where it is below `enough`.
+    """
+    sag, lowest = sag_along(f, nx, ny), math.inf
     correlated = f.region == C.REGION_ZONOTOPE or f.region == C.REGION_PERIOD
-    for k in range(int(m.footprint[C.SHAPE_COUNT])):
-        cx, cy = corners[2 * k], corners[2 * k + 1]
-        a, b = nx * cx + ny * cy, ny * cx - nx * cy
-        value = nx * pose[X] + ny * pose[Y] + a - most(a, 0.0) * r * r / 2 - abs(b) * r * r * r / 6
-        value -= m.arms[k] * f.sweep.swing
-        radius = abs(nx) * pose[RX] + abs(ny) * pose[RY] + abs(b) * r
-        if correlated and value - radius < least(enough, lowest):
-            weights[0], weights[1], weights[2] = nx, ny, b
-            generators, count = f.last_generators if end else f.generators, 3 if r > 0 else 2
-            radius = mix_generators(f.spare, generators, m.columns, rows, weights, count)
-        lowest = least(lowest, value - radius)
+    for k in range(int(f.model.footprint[C.SHAPE_COUNT])):
+        dip = vertex_dip(f, k, nx, ny) - sag if f.sweep.ends == 2 else 0.0
+        value = math.inf
+        for exact in range(2 if correlated else 1):
+            value = vertex_at_end(f, 0, k, nx, ny, exact != 0) - later
+            if f.sweep.ends == 2:
+                before = vertex_at_end(f, 1, k, nx, ny, exact != 0) - earlier
+                value = lowest_between(f, value, before, dip)
+            if value >= least(enough, lowest):
+                break
+        lowest = least(lowest, value)
     return lowest
 
 
 @kernel
 def support(f: Filter, nx: float, ny: float, enough: float) -> float:
-    """A lower bound on n . p over the footprint's vertices, throughout the region.
-
-    Each vertex stays near the chord between its two ends, where n . p is least at an end.
-    """
-    sag, lowest = sag_along(f, nx, ny), math.inf
-    for end in range(f.sweep.ends):
-        lowest = least(lowest, end_support(f, end, nx, ny, least(enough - sag, lowest)))
-    return lowest + sag
+    """A lower bound on n . p over the footprint's vertices, throughout the region."""
+    return lead_over(f, nx, ny, 0.0, 0.0, enough)
 
 
 @kernel

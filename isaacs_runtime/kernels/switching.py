@@ -70,7 +70,7 @@ def choose(f: Filter) -> int:
     if refusal.verdict == C.VERDICT_BAD_STATE:
         go_blind(f)
         return C.SOURCE_BEST_EFFORT
-    f.blind, f.endless = 0, 0
+    f.blind, f.endless, f.ample = 0, 0, 0.0
     trusted = refusal.verdict != C.VERDICT_BEYOND_LIMITS
     if not trusted:
         f.promised = 0

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import math
-
 from ..layout import C
 from .lanes import least
 from .memory import Filter, Plan, at, kernel
@@ -61,7 +59,7 @@ def extend_tube(f: Filter, plan: Plan, now: int) -> bool:
     It ends sooner where all of it is in the target set, or in a terminal set that is safe.
     """
     m = f.model
-    plan.ending, plan.steps, plan.margin = C.ENDING_HORIZON, now, math.inf
+    plan.ending, plan.steps, plan.margin = C.ENDING_HORIZON, now, f.ample
     for t in range(now, plan.rolled):
         ahead = t + 1 - now
         if now == 0 and m.omit & C.OMIT_CLIPS:
