@@ -17,9 +17,12 @@ from isaacs_runtime.storage.atomic import atomic_path
 from isaacs_runtime.system import System
 from isaacs_runtime.validate import Array
 
+from .limits import limits_of
 from .outlines import SOLID, TUBE, footprint_at, occupied, outline, plane, tube_boxes
 
 _PIXELS = 1200
+_NODES = 161  # along each side, at which the limits are worked out
+FORBIDDEN = "#d9dce3"
 
 
 def view(system: System, states: Array) -> tuple[Array, Array]:
@@ -33,10 +36,18 @@ def view(system: System, states: Array) -> tuple[Array, Array]:
     return low - pad, high + pad
 
 
+def wide_view(system: System, states: Array) -> tuple[Array, Array]:
+    """With the start ranges too, and so the limits, unless the robot moves through a scene."""
+    return view(
+        system,
+        states if system.footprint else np.vstack([states, system.start_low, system.start_high]),
+    )
+
+
 def draw_scene(
     axes: Axes, system: System, low: Array, high: Array, scene: Scene | None = None
 ) -> None:
-    """Show the rectangle from `low` to `high`, with all that is occupied in it."""
+    """Show the rectangle from `low` to `high`, with all that is occupied or forbidden in it."""
     scene, (x, y) = scene or system.scene, plane(system)
     axes.set(
         xlim=(low[0], high[0]),
@@ -53,6 +64,7 @@ def draw_scene(
             foot + np.array([along, -along, -along - far * wall.normal, along - far * wall.normal])
         )
     axes.add_collection(PolyCollection(solids, facecolors=SOLID, linewidths=0), autolim=False)
+    _draw_limits(axes, system, low, high)
     if scene.field:
         counts = np.ceil(_PIXELS * (high - low) / (high - low).max()).astype(int)
         grid = np.meshgrid(*(np.linspace(*span) for span in zip(low, high, counts, strict=True)))
@@ -65,6 +77,39 @@ def draw_scene(
             origin="lower",
             extent=extent,
             zorder=0,
+        )
+
+
+def _draw_limits(axes: Axes, system: System, low: Array, high: Array) -> None:
+    """Those that read only the two states which are drawn, each with its name in its midst."""
+    shown = plane(system)
+    grid = np.meshgrid(*(np.linspace(*span, _NODES) for span in zip(low, high, strict=True)))
+    states = np.zeros((_NODES, _NODES, system.sizes[0]))
+    states[..., shown[1]], states[..., shown[0]] = grid[1], grid[0]
+    for limit in limits_of(system):
+        if not limit.states <= set(shown):
+            continue
+        margins = np.nan_to_num(limit.margin(states), nan=-1).clip(-1e100, 1e100)
+        if margins.min() >= 0:
+            continue
+        axes.contourf(*grid, margins, [-2e100, 0], colors=[FORBIDDEN], zorder=0.2)
+        if margins.max() > 0:
+            axes.contour(*grid, margins, [0], colors=[SOLID], linewidths=0.8, zorder=0.3)
+        places = np.argwhere(margins <= np.median(margins[margins < 0]))
+        place = places[np.hypot(*(places - np.median(places, 0)).T).argmin()]
+        row, column = place.clip(_NODES // 40, _NODES - 1 - _NODES // 40)
+        at_a_side = abs(column - _NODES / 2) > max(abs(row - _NODES / 2), 0.4 * _NODES)
+        axes.text(
+            grid[0][row, column],
+            grid[1][row, column],
+            limit.name,
+            ha="center",
+            va="center",
+            rotation=90 if at_a_side else 0,
+            fontsize=8,
+            color=SOLID,
+            clip_on=True,
+            parse_math=False,
         )
 
 

@@ -12,6 +12,8 @@ from isaacs_runtime.validate import Array
 from isaacs_runtime.world.scene import DistanceField
 from isaacs_runtime.world.shapes import Shape
 
+from .limits import limits_of
+
 SOLID, UNFILTERED, FILTERED, OVERRIDE, TUBE = "#5b6270", "#c8372d", "#1f66b3", "#f0a000", "#2e9e6b"
 _CELLS = 1500  # along a map's longer side, where its edges are traced
 
@@ -26,9 +28,11 @@ def channels(colour: str) -> list[float]:
 
 
 def plane(system: System) -> list[int]:
-    """The two states to draw: the footprint's position, or else the first two."""
-    footprint = system.footprint
-    return [footprint.x, footprint.y] if footprint else [0, min(1, system.sizes[0] - 1)]
+    """The two states to draw: the footprint's position, or else the first that the limits read."""
+    if footprint := system.footprint:
+        return [footprint.x, footprint.y]
+    limited = [i for limit in limits_of(system) for i in sorted(limit.states)]
+    return sorted([*dict.fromkeys([*limited, *range(system.sizes[0])]), 0][:2])
 
 
 def outline(shape: Shape) -> Array:

@@ -53,9 +53,14 @@ def run(args: argparse.Namespace) -> int:
             "picture": str(args.out),
         },
         f"{scenario.title}, on the {guard.backend} back end.\n"
-        f"Without the filter: {without['outcome']} after {without['steps']} steps.\n"
+        f"Without the filter: {without['outcome']} after {without['steps']} steps.{_cause(alone.broke)}\n"
         f"With the filter: {behind['outcome']} after {behind['steps']} steps, of which "
-        f"{behind['overridden_steps']} were overridden and {behind['guaranteed_steps']} guaranteed.\n"
+        f"{behind['overridden_steps']} were overridden and {behind['guaranteed_steps']} guaranteed."
+        f"{_cause(guarded.broke)}\n"
         f"Wrote {args.out}",
     )
     return int(guarded.failed)
+
+
+def _cause(broke: str) -> str:
+    return f" It {broke}." if broke else ""

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -12,6 +13,8 @@ from isaacs_runtime import Decision, Plan, SafetyFilter
 from isaacs_runtime.filter import internals
 from isaacs_runtime.policy.lowering import lower
 from isaacs_runtime.validate import Array
+
+from ..limits import what_broke
 
 Policy = Callable[[Array], Array]
 
@@ -25,30 +28,30 @@ class Scenario:
     driver: Callable[[], Policy]  # makes a fresh driver for each episode
     push: Policy  # state -> disturbance
     steps: int = 200
-    finished: Callable[[Array], bool] | None = (
-        None  # of the states so far; the target set ends it too
-    )
+    finished: Callable[[Array], bool] | None = None  # at a state; the target set ends it too
 
 
 @dataclass(eq=False)
 class Episode:
     states: Array
     margins: Array
+    broke: str = ""  # what the last state did, if it failed
     finished: bool = False
     decisions: list[Decision] = field(default_factory=list)
     plans: list[Plan | None] = field(default_factory=list)  # the plan that each decision rests on
 
     @property
     def failed(self) -> bool:
-        return bool(self.margins[-1] < 0)
+        return bool(self.broke)
 
-    @property
+    @cached_property
     def overridden(self) -> list[int]:
         return [t for t, decision in enumerate(self.decisions) if decision.source != "task"]
 
     def figures(self) -> dict[str, Any]:
         return {
             "outcome": "failed" if self.failed else "finished" if self.finished else "stayed safe",
+            "failure": self.broke or None,
             "steps": len(self.states) - 1,
             "least_margin": self.margins.min(),
             "overridden_steps": len(self.overridden),
@@ -81,6 +84,7 @@ def drive(guard: SafetyFilter, scenario: Scenario, *, filtered: bool) -> Episode
             control = decisions[-1].control
         in_flight.append(control)
         states.append(system.step(state, in_flight.pop(0), scenario.push(state)))
-        arrived = scenario.finished and scenario.finished(np.array(states))
+        arrived = scenario.finished and scenario.finished(states[-1])
         finished = bool(arrived or system.in_target(states[-1]))
-    return Episode(np.array(states), system.margin(states), finished, decisions, plans)
+    broke = what_broke(system, states[-1])
+    return Episode(np.array(states), system.margin(states), broke, finished, decisions, plans)

@@ -74,15 +74,18 @@ def scenario(guard: SafetyFilter, rng: np.random.Generator) -> Scenario:
 
     title = "A reckless driver at full speed"
     if route is None:
-        start = _roomy_start(guard, rng)
+        start, farthest = _roomy_start(guard, rng), [0.0]
 
-        def home_again(states: Array) -> bool:
-            distances = np.hypot(*(states[:, :2] - start[:2]).T)
-            return bool(distances[-1] < 1 and distances.max() > 5)
+        def explorer() -> Policy:
+            farthest[0] = 0.0
+            return open_space_driver(system, top, 0.6)
 
-        return Scenario(
-            title, start, lambda: open_space_driver(system, top, 0.6), push, 3000, home_again
-        )
+        def home_again(state: Array) -> bool:
+            distance = float(np.hypot(*(state[:2] - start[:2])))
+            farthest[0] = max(farthest[0], distance)
+            return distance < 1 and farthest[0] > 5
+
+        return Scenario(title, start, explorer, push, 3000, home_again)
 
     drivers = [PurePursuit(system, route, top)]
 

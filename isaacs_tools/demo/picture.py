@@ -13,21 +13,32 @@ from PIL import Image
 
 from isaacs_runtime.storage.atomic import atomic_path
 from isaacs_runtime.system import System
+from isaacs_runtime.validate import Array
 
 from .. import drawing, outlines
+from ..limits import Limit, limits_of
 from ..outlines import FILTERED, OVERRIDE, TUBE, UNFILTERED
 from .episode import Episode
 
-MAX_FRAMES = 120
+MAX_FRAMES, MAX_LIMITS = 120, 4
 
 
 def draw(system: System, title: str, alone: Episode, guarded: Episode, path: Path) -> None:
-    """The whole run, a close view of one tube, and the safety margins over time."""
-    low, high = drawing.view(system, np.concatenate([alone.states, guarded.states]))
+    """The whole run, a close view of one tube, the safety margin over time, and that of other limits."""
+    low, high = drawing.wide_view(system, np.concatenate([alone.states, guarded.states]))
     thin = bool(system.footprint) and (high - low)[0] > 3 * (high - low)[1]
-    figure = Figure((12, 6.4 if thin else 7), layout="constrained")
+    unseen, height = _unseen_limits(system, alone, guarded), 6.4 if thin else 7
+    figure = Figure((12, height + (1.8 if unseen else 0)), layout="constrained")
+    top: Any = figure
+    if unseen:
+        top, bottom = top.subfigures(2, height_ratios=[height, 1.8])
+        row = bottom.subplots(1, len(unseen), squeeze=False)[0]
+        for axes, (name, parts) in zip(row, unseen.items(), strict=True):
+            without, behind = (_least(parts, episode.states) for episode in (alone, guarded))
+            _draw_margins(axes, system, without, behind, guarded.overridden, "margin")
+            axes.set_title(f"The limit {name!r}", fontsize=10, parse_math=False)
     mosaic: Any = [["run"], ["tube"], ["margin"]] if thin else [["run", "tube"], ["run", "margin"]]
-    panels = figure.subplot_mosaic(
+    panels = top.subplot_mosaic(
         mosaic, height_ratios=[0.7, 1.3, 1] if thin else None, width_ratios=None if thin else [3, 2]
     )
     figure.suptitle(f"{system.name}: {title}", parse_math=False)
@@ -66,20 +77,15 @@ def draw(system: System, title: str, alone: Episode, guarded: Episode, path: Pat
             f"The fallback's tube at {step * system.period:.1f} s", fontsize=10
         )
 
-    axes = panels["margin"]
-    for episode, colour in (alone, UNFILTERED), (guarded, FILTERED):
-        axes.plot(system.period * np.arange(len(episode.margins)), episode.margins, color=colour)
-    axes.plot(
-        system.period * np.array(overridden), guarded.margins[overridden], ".", color=OVERRIDE, ms=5
+    _draw_margins(
+        panels["margin"], system, alone.margins, guarded.margins, overridden, "safety margin"
     )
-    axes.axhline(0, color=outlines.SOLID, lw=0.8)
-    axes.set(xlabel="time (s)", ylabel="safety margin")
     drawing.save_figure(figure, path)
 
 
 def animate(system: System, title: str, alone: Episode, guarded: Episode, path: Path) -> None:
     """Both runs at once, with the tube that is in force. Only what moves is drawn for each frame."""
-    low, high = drawing.view(system, np.concatenate([alone.states, guarded.states]))
+    low, high = drawing.wide_view(system, np.concatenate([alone.states, guarded.states]))
     height = np.clip(10 * (high - low)[1] / (high - low)[0], 0.8, 6) if system.footprint else 5
     figure = Figure((11, height + 1.4), dpi=90, layout="constrained")
     canvas, axes, plane = FigureCanvasAgg(figure), figure.subplots(), outlines.plane(system)
@@ -128,9 +134,36 @@ def animate(system: System, title: str, alone: Episode, guarded: Episode, path: 
         )
 
 
+def _unseen_limits(system: System, *episodes: Episode) -> dict[str, list[Limit]]:
+    """By name, the limits that cannot be drawn in the plane. Those that came nearest are first."""
+    named: dict[str, list[Limit]] = {}
+    for limit in limits_of(system):
+        if not limit.states <= set(outlines.plane(system)):
+            named.setdefault(limit.name, []).append(limit)
+    states = np.concatenate([episode.states for episode in episodes])
+    return dict(sorted(named.items(), key=lambda item: _least(item[1], states).min())[:MAX_LIMITS])
+
+
+def _least(limits: list[Limit], states: Array) -> Array:
+    return np.min([limit.margin(states) for limit in limits], 0)
+
+
+def _draw_margins(
+    axes: Axes, system: System, alone: Array, guarded: Array, overridden: list[int], label: str
+) -> None:
+    for margins, colour in (alone, UNFILTERED), (guarded, FILTERED):
+        axes.plot(system.period * np.arange(len(margins)), margins, color=colour)
+    axes.plot(system.period * np.array(overridden), guarded[overridden], ".", color=OVERRIDE, ms=5)
+    axes.axhline(0, color=outlines.SOLID, lw=0.8)
+    low, high = axes.get_ylim()
+    axes.axhspan(low, 0, color=drawing.FORBIDDEN, zorder=0)
+    axes.set(xlabel="time (s)", ylabel=label, ylim=(low, high))
+
+
 def _draw_path(axes: Axes, system: System, episode: Episode, colour: str, label: str) -> None:
     points = episode.states[:, outlines.plane(system)]
     axes.plot(*points.T, color=colour, lw=1.5, label=label)
     drawing.draw_footprints(axes, system, episode.states[-1:], colour, linewidths=1.3)
     if episode.failed:
-        axes.plot(*points[-1], "X", color=colour, mec="white", ms=11, label="failure", zorder=5)
+        label = f"it {episode.broke}".replace("$", r"\$")
+        axes.plot(*points[-1], "X", color=colour, mec="white", ms=11, label=label, zorder=5)
