@@ -2,10 +2,17 @@ PYTHON ?= python3
 BIN := .venv/bin
 C_FILES := $(wildcard csrc/*.[ch] csrc/*/*.h)
 
-.PHONY: demo test lint format install
+QUICK := layers bundle filter collision dynamics enclosures model scenes units operators
 
-demo: install
+.PHONY: demo quick test lint format install
+
+demo: .venv/demo
 	$(BIN)/isaacs demo --out demo.png
+
+# About a minute, for use while editing: the runtime on the C kernels, and the pinned API.
+quick: install
+	$(BIN)/ruff check .
+	$(BIN)/pytest -q -k "not numba" $(QUICK:%=tests/test_%.py) tests/test_promises.py::test_the_public_api_is_the_pinned_one
 
 test: lint
 	$(BIN)/pytest -n 2 --dist loadfile
@@ -24,7 +31,9 @@ format: install
 
 install: .venv/installed
 
-.venv/installed: pyproject.toml setup.py constraints.txt $(C_FILES)
+.venv/demo: EXTRA := plot
+.venv/installed: EXTRA := dev
+.venv/demo .venv/installed: pyproject.toml setup.py constraints.txt $(C_FILES)
 	test -x $(BIN)/python || $(PYTHON) -m venv .venv
-	$(BIN)/pip install --quiet --constraint constraints.txt --editable ".[dev]"
-	touch $@
+	$(BIN)/pip install --quiet --constraint constraints.txt --editable ".[$(EXTRA)]"
+	touch $@ .venv/demo
