@@ -11,6 +11,7 @@ from isaacs_runtime.layout import C
 from isaacs_runtime.policy.network import Layer, Network
 from isaacs_runtime.storage.bundle import Bundle
 from isaacs_train.learning.policy_graph import policy_graph
+from isaacs_train.modelling.model import declared
 
 ROOT = Path(__file__).parents[1]
 FIXTURES = ROOT / "tests" / "fixtures"
@@ -20,7 +21,7 @@ COAST = np.zeros(2)
 
 def linear_filter(model, gains=0.0, bias=0.0, **options):
     """A filter for an untrained model, with the actor u = observation @ gains + bias."""
-    system = model.build()
+    system = declared(model)
     shape = system.observation_size, system.sizes[1]
     layer = Layer(np.zeros(shape) + gains, np.zeros(shape[1]) + bias, C.ACT_NONE, (0.0, 0.0))
     actor = policy_graph(Network(*shape, (layer,)))

@@ -3,7 +3,9 @@
 import io
 import json
 import zipfile
+from dataclasses import replace
 
+import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -33,8 +35,18 @@ def with_manifest(change):
 
 
 def test_saving_again_changes_nothing():
-    again = zipfile.ZipFile(io.BytesIO(Bundle.from_bytes(PACKED).to_bytes()))
-    assert {name: again.read(name) for name in again.namelist()} == FILES
+    saved = Bundle.from_bytes(PACKED).to_bytes()
+    assert Bundle.from_bytes(saved).to_bytes() == saved
+    again = zipfile.ZipFile(io.BytesIO(saved))
+    assert again.read("actor.onnx") == FILES["actor.onnx"]
+    before, after = (json.loads(m) for m in (FILES["manifest.json"], again.read("manifest.json")))
+    for key in "dynamics", "constraints", "scene", "disturbance_bound", "footprint":
+        assert before["system"][key] == after["system"][key]
+
+
+def test_a_bundle_keeps_its_options():
+    bundle = replace(Bundle.load("race_car"), options={"state_error": np.ones(5), "blend": True})
+    assert Bundle.from_bytes(bundle.to_bytes()).options == {"state_error": [1] * 5, "blend": True}
 
 
 @pytest.mark.parametrize(
@@ -49,6 +61,8 @@ def test_saving_again_changes_nothing():
         (lambda: repacked(**{"big.npy": bytes(257 * 2**20)}), "limit"),
         (lambda: with_manifest(lambda m: m.update(version=3)), "version is 3, newer"),
         (lambda: with_manifest(lambda m: m["system"].update(period=-1)), "period"),
+        (lambda: with_manifest(lambda m: m.update(options={"tube": "paper"})), "got 'tube'"),
+        (lambda: with_manifest(lambda m: m.update(options={"delay_steps": -1})), "delay_steps"),
         (
             lambda: with_manifest(lambda m: m["system"]["dynamics"].update(outputs=[10**6] * 5)),
             "output",

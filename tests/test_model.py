@@ -16,7 +16,7 @@ def model():
 
 
 def test_continuous_dynamics_are_one_step_of_rk4(model):
-    model.rates(x=-model.x * (1 + model.disturbance("friction", bound=0.5)))
+    model.rates(x=model.u - model.x * (1 + model.disturbance("friction", bound=0.5)))
     z = -0.15
     assert model.build().step([1], [0], [0.5]) == pytest.approx(
         1 + z + z**2 / 2 + z**3 / 6 + z**4 / 24

@@ -59,6 +59,9 @@ class Description:
     motion: Motion | None = None  # a discrete model has none
     stop: tuple[float | None, ...] = ()  # for each control: its value in a stop, or None for any
     fallback: Program | None = None  # state -> control: a way out that the model gives itself
+    disturbance_center: Any = None  # of each range; the programs take the offset from it
+    quaternions: tuple[int, ...] = ()  # the first of four states, whose sign means nothing
+    notes: tuple[str, ...] = ()  # what was derived for the model, and why, for people to read
 
     def __post_init__(self) -> None:
         checked = _checked_axes(self)
@@ -79,6 +82,7 @@ class Description:
             terminal=self.terminal and self.terminal.checked(nx, nu),
             motion=self.motion and self.motion.checked(nx, nu, nd),
             stop=_checked_stop(self),
+            notes=validate.texts("notes", self.notes),
         )
         if self.fallback and (self.fallback.inputs, len(self.fallback.outputs)) != (nx, nu):
             raise ValueError(f"the fallback must give {nu} controls from {nx} states")
@@ -136,7 +140,7 @@ class Description:
         motion, nothing = self.motion, Program(self.sizes[0])
         dynamics = joined(self.dynamics, motion.held) if motion else self.dynamics
         return {
-            "dynamics": fuse(dynamics, dict(enumerate(limits, self.sizes[0]))),
+            "dynamics": fuse(dynamics, tuple(enumerate(limits, self.sizes[0]))),
             "rates": fuse(motion.rates if motion else nothing),
             "fallback": fuse(self.fallback or nothing),
             "constraints": fuse(self.constraints),
@@ -203,8 +207,15 @@ def _checked_axes(system: Description) -> dict[str, Any]:
             )
         fields[f"{kind}_low"], fields[f"{kind}_high"] = low, high
     validate.shaped("drives", system.drives, nu)
+    center = system.disturbance_center
     return fields | {
         "angles": tuple(validate.whole("an angle's index", i, 0, nx - 1) for i in system.angles),
         "drives": tuple(validate.whole("a driven state", i, -1, nx - 1) for i in system.drives),
         "disturbance_bound": validate.bound("disturbance_bound", system.disturbance_bound, nd),
+        "disturbance_center": validate.shaped(
+            "disturbance_center", np.zeros(nd) if center is None else center, nd
+        ),
+        "quaternions": tuple(
+            validate.whole("a quaternion's index", i, 0, nx - 4) for i in system.quaternions
+        ),
     }

@@ -7,9 +7,9 @@ before they can widen an enclosure. Minima, maxima and absolute values all becom
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
 from dataclasses import dataclass
 from fractions import Fraction
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -85,11 +85,12 @@ class Fused:
         return [shift[result] for result in self.results]
 
 
-def fuse(program: Program, limits: Mapping[int, tuple[float, float]] | None = None) -> Fused:
+@lru_cache(32)
+def fuse(program: Program, limits: tuple[tuple[int, tuple[float, float]], ...] = ()) -> Fused:
     """The program's nodes, with the inputs named in `limits` clipped first."""
     builder = _Builder(program.inputs)
     sums = [{i: Fraction(1)} for i in range(program.inputs)]
-    for i, (low, high) in (limits or {}).items():
+    for i, (low, high) in limits:
         sums[i] = builder.clip(sums[i], low, high)
     try:
         for name, *operands in program.operations:

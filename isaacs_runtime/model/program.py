@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import Any
 
 from .. import validate
@@ -36,6 +37,7 @@ class Program:
         validate.settle(self, operations=operations, outputs=outputs)
 
 
+@lru_cache(8)
 def joined(first: Program, second: Program) -> Program:
     """One program with the outputs of two that have the same inputs. The limit holds for the whole."""
 

@@ -13,7 +13,10 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from .. import validate
+from ..options import Options
 from ..system import System
 from .atomic import write_atomically
 from .manifest import decode_system, encode_system
@@ -22,6 +25,8 @@ FORMAT, VERSION = "isaacs-bundle", 2
 MAX_BYTES = 256 * 2**20
 MAX_MANIFEST_BYTES = 32 * 2**20
 SHIPPED = Path(__file__).parents[1] / "bundles"
+# The back end is the machine's choice, and a tube that proves nothing must be asked for each time.
+STORED_OPTIONS = tuple(name for name in vars(Options()) if name not in ("backend", "tube"))
 _MANIFEST = "manifest.json"
 _MEMBER = re.compile(r"\w+\.(json|onnx|npy)", re.ASCII)
 
@@ -31,6 +36,15 @@ class Bundle:
     system: System
     networks: dict[str, bytes]  # ONNX: "actor", "adversary" and "critic", where there are any
     training: dict[str, Any] = field(default_factory=dict)  # how it was made, for people to read
+    options: dict[str, Any] = field(default_factory=dict)  # the defaults of a filter made from it
+
+    def __post_init__(self) -> None:
+        for name in self.options:
+            validate.choice("an option that a bundle stores", name, STORED_OPTIONS)
+        if self.options:
+            Options(**self.options).checked(self.system)
+        plain = {name: np.asarray(value).tolist() for name, value in self.options.items()}
+        validate.settle(self, options=plain)
 
     @classmethod
     def load(cls, source: str | os.PathLike[str]) -> Bundle:
@@ -58,6 +72,7 @@ class Bundle:
             "version": VERSION,
             "system": system,
             "training": self.training,
+            "options": self.options,
             "sha256": {name: hashlib.sha256(data).hexdigest() for name, data in files.items()},
         }
         files = {_MANIFEST: json.dumps(manifest, allow_nan=False).encode(), **files}
@@ -76,7 +91,8 @@ class Bundle:
         if not isinstance(manifest, dict) or manifest.get("format") != FORMAT:
             raise ValueError(f"its format is not {FORMAT!r}")
         validate.version(manifest.get("version"), VERSION)
-        for key in "system", "training", "sha256":
+        manifest.setdefault("options", {})  # version 1 has none
+        for key in "system", "training", "options", "sha256":
             if not isinstance(manifest.get(key), dict):
                 raise ValueError(
                     f"its manifest's {key!r} must be an object, got {validate.brief(manifest.get(key))}"
@@ -92,7 +108,8 @@ class Bundle:
             for name, data in files.items()
             if name.endswith(".onnx")
         }
-        return cls(decode_system(manifest["system"], files), networks, manifest["training"])
+        system = decode_system(manifest["system"], files)
+        return cls(system, networks, manifest["training"], manifest["options"])
 
 
 def shipped_names() -> list[str]:

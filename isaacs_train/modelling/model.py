@@ -2,65 +2,75 @@
 
 from __future__ import annotations
 
+import difflib
 import math
+import os
+import warnings
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any
 
 import casadi
 import numpy as np
 from numpy.typing import ArrayLike
 
-from isaacs_runtime import Scene, validate
+from isaacs_runtime import Scene, Wall, validate
 from isaacs_runtime.model.description import MAX_CONTROLS, MAX_DISTURBANCES, MAX_STATES
 from isaacs_runtime.model.footprint import Footprint, Rays
-from isaacs_runtime.model.motion import Motion
 from isaacs_runtime.model.terminal import TerminalSet
 from isaacs_runtime.model.tracking import Tracking
+from isaacs_runtime.options import Options
 from isaacs_runtime.system import System
 from isaacs_runtime.validate import Array
 from isaacs_runtime.world.shapes import Shape
 
-from .derived_tracking import LIMIT_WEIGHT, default_tracking, stationary_gains
+from .derivation import completed
+from .derived_tracking import LIMIT_WEIGHT, default_tracking
+from .equations import Axis, Equations
+from .equilibria import Equilibrium, equilibria, linear_law, lqr_gains
+from .expressions import Range, Symbol, by_name, caller, entries, interval, scalar, slacks
 from .tracing import trace
 
-Symbol = casadi.SX
-Range = tuple[float, float]
-_STRICT = 1e-9  # by which < is stricter than <=
+_ATTRIBUTES = "name", "period", "horizon", "scene", "training"
 
 
-@dataclass(frozen=True)
-class _Axis:
-    symbol: Symbol
-    unit: str
-    limits: Range
-    start: Range = (0.0, 0.0)
-    angle: bool = False
-    drives: int = -1
+class _AtLeast(int):
+    """A horizon that the user did not choose."""
+
+
+_USUAL_HORIZON = _AtLeast(50)
 
 
 class Model:
     """A robot's equations, limits and failure set, written once with CasADi symbols.
 
     `period` is the control period in seconds, and `horizon` the number of steps that a check looks ahead.
+    Left out, that is 50, or as many as the way out needs to come to rest.
     Set `scene` to the obstacles and walls, and `training` to any settings that the robot trains best with.
     """
 
-    def __init__(self, name: str, *, period: float, horizon: int = 50) -> None:
+    def __init__(self, name: str, *, period: float, horizon: int = _USUAL_HORIZON) -> None:
         self.name, self.period, self.horizon = name, validate.positive("period", period), horizon
-        self.scene = Scene()
+        self.scene: Scene | str | os.PathLike[str] = Scene()
         self.training: dict[str, Any] = {}
-        self._states: dict[str, _Axis] = {}
-        self._controls: dict[str, _Axis] = {}
-        self._disturbances: dict[str, _Axis] = {}
-        self._equations: dict[str, Any] = {}
-        self._continuous = True
+        self._equations = equations = Equations()
+        self._states, self._controls = equations.states, equations.controls
         self._constraints: list[tuple[str, Symbol]] = []
         self._target: list[Symbol] = []
         self._parts: dict[str, Any] = {}
-        self._tracking: dict[str, Any] = {}
+        self._stop: dict[str, float] = {}
+        self._fallback: Any = None  # expressions, or gains
+        self._tracking: dict[str, Any] = {"weights": {}, "headroom": {}, "order": None}
         self._terminal: dict[str, Any] = {}
-        self._held: list[tuple[Symbol, Symbol]] = []
+        self._files: dict[str, str] = {}  # where each part was declared
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        """A slip of the pen must not lose a part of the model."""
+        if name == "scene" and not isinstance(value, Scene | str | os.PathLike):
+            raise ValueError(f"model.scene must be a Scene or a file, got {validate.brief(value)}")
+        if name not in _ATTRIBUTES and not name.startswith("_"):
+            _check_stray(name, value)
+        super().__setattr__(name, value)
 
     def state(
         self,
@@ -79,16 +89,28 @@ class Model:
         start = start or limits or ((-math.pi, math.pi) if angle else None)
         if start is None:
             raise ValueError(f"the state {name} needs a range to train from: start=(low, high)")
-        stops = _range(f"the limits of {name}", limits or (-math.inf, math.inf), infinite=True)
+        stops = interval(f"the limits of {name}", limits or (-math.inf, math.inf), infinite=True)
         return self._declare(
             self._states,
             MAX_STATES,
             name,
             unit,
             stops,
-            _range(f"the start of {name}", start),
+            interval(f"the start of {name}", start),
             angle,
         )
+
+    def quaternion(self, name: str, *, start: float = 0.5) -> Symbol:
+        """Declare an attitude as four states, `name_w` to `name_z`, and return them as a vector.
+
+        It is kept at unit length, and may be measured with either sign. Training starts within about
+        `start` radians of the identity around each axis.
+        """
+        half = math.sin(min(validate.positive(f"the start of {name}", start), math.pi) / 2)
+        ranges = (math.sqrt(max(1 - 3 * half**2, 0)), 1.0), *[(-half, half)] * 3
+        entries = [self.state(f"{name}_{k}", start=r) for k, r in zip("wxyz", ranges, strict=True)]
+        self._equations.quaternions.append(len(self._states) - 4)
+        return casadi.vertcat(*entries)
 
     def control(
         self, name: str, unit: str = "", *, limits: Range, rate_of: Symbol | None = None
@@ -104,30 +126,72 @@ class Model:
             MAX_CONTROLS,
             name,
             unit,
-            _range(f"the limits of {name}", limits),
+            interval(f"the limits of {name}", limits),
             drives=drives,
         )
 
-    def disturbance(self, name: str, unit: str = "", *, bound: float) -> Symbol:
-        """Declare a disturbance within ±bound. It may enter anywhere, and is held for each period."""
-        size = validate.positive(f"the bound of {name}", bound, or_zero=True)
-        return self._declare(self._disturbances, MAX_DISTURBANCES, name, unit, (-size, size))
+    def disturbance(self, name: str, unit: str = "", *, bound: float | Range) -> Symbol:
+        """Declare a disturbance within ±bound, or within a range (low, high).
+
+        It may enter anywhere, and is held for each period. A filter's `disturbance_bound`, and the
+        disturbance that `System.step` takes, are measured from the middle of the range.
+        """
+        what, axes = f"the bound of {name}", self._equations.disturbances
+        if validate.numbers(what, bound).ndim:
+            low, high = interval(what, bound)
+            center, size = (low + high) / 2, (high - low) / 2
+        else:
+            center, size = 0.0, validate.positive(what, bound, or_zero=True)
+        offset = self._declare(axes, MAX_DISTURBANCES, name, unit, (-size, size), center=center)
+        return offset + center
 
     def rates(self, /, **rates: Any) -> None:
         """Continuous dynamics: each state's time derivative, by name. A period is one step of RK4."""
-        self._equations, self._continuous = rates, True
+        self._add_equations("rates()", rates, continuous=True)
 
     def updates(self, /, **updates: Any) -> None:
         """Discrete dynamics: each state's value one period later, by name."""
-        self._equations, self._continuous = updates, False
+        self._add_equations("updates()", updates, continuous=False)
+
+    def dynamics(self, function: casadi.Function, *, discrete: bool = False) -> None:
+        """All the rates, or the `discrete` updates, from a CasADi function of SX or MX.
+
+        It takes the states, the controls and any disturbances, each as a vector in the order declared.
+        """
+        kinds = self._states, self._controls, self._equations.disturbances
+        vectors = [
+            casadi.vertcat(*(axis.symbol + axis.center for axis in axes.values()))
+            for axes in kinds
+            if axes
+        ]
+        if not isinstance(function, casadi.Function):
+            raise ValueError(f"dynamics() takes a casadi.Function, got {validate.brief(function)}")
+        sizes = [vector.numel() for vector in vectors]
+        takes = [function.numel_in(k) for k in range(function.n_in())]
+        if takes != sizes or function.numel_out(0) != sizes[0]:
+            raise ValueError(
+                f"dynamics() needs a function from vectors of sizes {sizes} (states, controls, any "
+                f"disturbances) to one of size {sizes[0]}, got {function}. For another form, call it "
+                "on the symbols, and give the results to rates()"
+            )
+        try:
+            result = function.expand().call(vectors)[0]
+        except RuntimeError:
+            raise ValueError(
+                f"{function.name()} cannot be expanded into plain operations, as happens with an "
+                "integrator, a solver or a callback inside; give the rates themselves"
+            ) from None
+        sides = dict(zip(self._states, entries(result), strict=True))
+        self._add_equations("dynamics()", sides, continuous=not discrete)
 
     def held(self, expression: Any) -> Symbol:
         """A value for `rates` that is worked out as a period begins, and stays so until it ends.
 
         That is how a motor controller acts on a set-point. It may read states, controls and disturbances.
         """
-        symbol = casadi.SX.sym(f"held_{len(self._held)}")
-        self._held.append((symbol, self._unheld(casadi.SX(expression))))
+        equations = self._equations
+        symbol = casadi.SX.sym(f"held_{len(equations.held)}")
+        equations.held.append((symbol, equations.unheld(scalar("a held value", expression))))
         return symbol
 
     def stop(self, /, **controls: float) -> None:
@@ -135,28 +199,48 @@ class Model:
 
         It is a way out for every check, and it goes out when the state is unknown.
         """
-        _by_name("stop()", controls, self._controls, 0.0)
-        self._parts["stop"] = tuple(controls.get(name) for name in self._controls)
+        by_name("stop()", controls, self._controls, 0.0)
+        self._once(*(f"the stop's {name}" for name in controls))
+        self._stop |= controls
+
+    def fallback(self, gains: ArrayLike | None = None, /, **controls: Any) -> None:
+        """A way out of your own: each control as an expression of the state, by name, or else the
+        matrix of u = control + gains (x - center) about the terminal set, or an equilibrium."""
+        if (gains is None) == (not controls):
+            raise ValueError("fallback() takes a gain matrix, or else each control by name")
+        self._once("the fallback")
+        if gains is not None:
+            sizes = len(self._controls), len(self._states)
+            self._fallback = validate.shaped("the fallback's gains", gains, *sizes)
+        else:
+            laws = by_name("fallback()", controls, self._controls)
+            self._fallback = [scalar("a control of fallback()", law) for law in laws]
 
     def require(self, name: str, *inequalities: Symbol) -> None:
         """Inequalities on the state, such as `z >= 0.1`. Breaking one is a failure."""
-        self._constraints += [
-            (name, _slack(f"the constraint {name!r}", item)) for item in inequalities
-        ]
+        if not isinstance(name, str):
+            raise ValueError(f'require() takes a name first, as in require("floor", {name})')
+        self._constraints += [(name, s) for s in slacks(f"the constraint {name!r}", inequalities)]
 
     def target(self, *inequalities: Symbol) -> None:
         """Where all of these hold the episode ends, and so does the guarantee."""
-        self._target += [_slack("the target", item) for item in inequalities]
+        self._target += slacks("the target", inequalities)
 
     def footprint(
         self, shape: Shape, *, x: Symbol, y: Symbol, heading: Symbol | None = None
     ) -> None:
         """The robot's outline in its own frame. Overlap with anything in `scene` is a failure."""
+        if "footprint" in self._parts:
+            raise ValueError(
+                "footprint() was already called, and a robot has one: give a convex shape around "
+                "all its parts"
+            )
         turn = None if heading is None else self._index("heading", heading)
         self._parts["footprint"] = Footprint(shape, self._index("x", x), self._index("y", y), turn)
 
     def rays(self, angles: ArrayLike, *, range: float) -> None:
         """Let the networks see the scene: the clearance along each angle from the heading, up to `range`."""
+        self._once("rays()")
         self._parts["sensor"] = Rays(np.asarray(angles), range).checked()
 
     def tracking(
@@ -171,7 +255,10 @@ class Model:
         `weights` are the diagonals of LQR's Q and R. `headroom` is how far rollouts keep from a limit.
         The tube remembers about `order` steps exactly, from 2 to 100: more is tighter and slower.
         """
-        self._tracking = {"weights": weights or {}, "headroom": headroom or {}, "order": order}
+        self._tracking["weights"] |= weights or {}
+        self._tracking["headroom"] |= headroom or {}
+        if order is not None:
+            self._tracking["order"] = order
 
     def terminal_set(
         self,
@@ -187,10 +274,11 @@ class Model:
         `radius` names every state; what `center` and `control` leave out is zero. The gains default to
         LQR's. The box may be placed anywhere along `floating` states, which the dynamics must not read.
         """
+        self._once("the terminal set")
         self._terminal = {
-            "center": _by_name("the terminal set's center", center or {}, self._states, 0.0),
-            "radius": _by_name("the terminal set's radius", radius, self._states),
-            "control": _by_name("the terminal set's control", control or {}, self._controls, 0.0),
+            "center": by_name("the terminal set's center", center or {}, self._states, 0.0),
+            "radius": by_name("the terminal set's radius", radius, self._states),
+            "control": by_name("the terminal set's control", control or {}, self._controls, 0.0),
             "gains": gains,
             "floating": tuple(self._index("floating", symbol) for symbol in floating),
         }
@@ -201,8 +289,9 @@ class Model:
         The footprint must then be still, whatever the disturbance. Loading verifies that.
         """
         nx, nu = len(self._states), len(self._controls)
+        self._once("the terminal set")
         self._terminal = {
-            "center": _by_name("terminal_rest()", states, self._states, 0.0),
+            "center": by_name("terminal_rest()", states, self._states, 0.0),
             "radius": np.zeros(nx),
             "control": np.zeros(nu),
             "gains": np.zeros((nu, nx)),
@@ -210,21 +299,36 @@ class Model:
         }
 
     def build(self) -> System:
-        """Check the model, and lower it to the data that training and the filter run on."""
+        """Check the model, derive what it leaves out, and lower it to the data that filters run on.
+
+        The system's `notes` say what was derived.
+        """
+        system, axes = self._lowered(), list(self._states | self._controls)
+        for doubt in system.notes:
+            warnings.warn(doubt, stacklevel=2)
+        given: list[str | int] = [axes.index(name) for name in self._tracking["weights"]]
+        if self._tracking["order"] is not None:
+            given.append("order")
+        if not isinstance(self.horizon, _AtLeast):
+            given.append("horizon")
+        return completed(system, given)
+
+    def _lowered(self) -> System:
         if not (self._states and self._controls):
             raise ValueError(f"{self.name} needs at least one state and one control")
         if not (self._constraints or "footprint" in self._parts):
             raise ValueError(
                 f"{self.name} has no failure set: call require(), or footprint() with a scene"
             )
+        equations, disturbances = self._equations, self._equations.disturbances.values()
         states, controls = list(self._states.values()), list(self._controls.values())
         x = [axis.symbol for axis in states]
-        inputs = [*x, *(axis.symbol for axis in (*controls, *self._disturbances.values()))]
+        margins = [slack for _, slack in self._constraints]
         fields: dict[str, Any] = {}
         for kind, axes in (
             ("state", self._states),
             ("control", self._controls),
-            ("disturbance", self._disturbances),
+            ("disturbance", equations.disturbances),
         ):
             fields[f"{kind}_names"] = tuple(axes)
             fields[f"{kind}_units"] = tuple(axis.unit for axis in axes.values())
@@ -243,81 +347,72 @@ class Model:
             horizon=self.horizon,
             angles=tuple(i for i, axis in enumerate(states) if axis.angle),
             drives=tuple(axis.drives for axis in controls),
-            disturbance_bound=np.array([axis.limits[1] for axis in self._disturbances.values()]),
-            dynamics=trace("the dynamics", inputs, self._one_period()),
-            constraints=trace("a constraint", x, [slack for _, slack in self._constraints]),
+            disturbance_bound=np.array([axis.limits[1] for axis in disturbances]),
+            disturbance_center=np.array([axis.center for axis in disturbances]),
+            dynamics=trace("the dynamics", equations.inputs, equations.one_period(self.period)),
+            constraints=trace("a constraint", x, margins),
             constraint_names=tuple(name for name, _ in self._constraints),
             target=trace("the target", x, self._target),
             tracking=Tracking(
                 np.eye(len(x)), np.ones(len(controls)), np.zeros(len(x) + len(controls))
             ),
-            scene=self.scene,
-            motion=self._motion(inputs) if self._continuous else None,
+            motion=equations.motion(self.period),
+            quaternions=tuple(equations.quaternions),
+            stop=tuple(self._stop.get(name) for name in self._controls),
+            notes=tuple(equations.doubts()),
             **fields,
             **self._parts,
         )
+        equations.check_quaternions(self.period, margins + self._target)
+        if isinstance(self.scene, Scene):
+            system = replace(system, scene=self.scene)
+        else:
+            system = system.with_scene(self.scene)
         system = replace(system, tracking=self._tracked(default_tracking(system)))
-        if not self._terminal:
-            return system
+        if self._terminal:
+            system = replace(system, terminal=self._terminal_set(system))
+        if isinstance(self._fallback, list):
+            return replace(system, fallback=trace("the fallback", x, self._fallback))
+        if self._fallback is not None:
+            return replace(system, fallback=linear_law(system, _centre(system), self._fallback))
+        return system
+
+    def _terminal_set(self, system: System) -> TerminalSet:
         terminal: dict[str, Any] = {
             key: value if key in ("gains", "floating", "resting") else np.array(value)
             for key, value in self._terminal.items()
         }
         if terminal["gains"] is None:
-            terminal["gains"] = stationary_gains(system, terminal["center"], terminal["control"])
-        return replace(system, terminal=TerminalSet(**terminal))
+            try:
+                at = Equilibrium(terminal["center"], terminal["control"], ())
+                terminal["gains"] = lqr_gains(system, at)
+            except ValueError as error:
+                raise ValueError(f"{error}; give the terminal set's gains") from None
+        return TerminalSet(**terminal)
 
-    def _right_side(self) -> Symbol:
-        what = "rates()" if self._continuous else "updates()"
-        right = casadi.vertcat(*map(casadi.SX, _by_name(what, self._equations, self._states)))
-        if right.shape != (len(self._states), 1):
-            raise ValueError(f"each expression in {what} must be a scalar")
-        return right
+    def _once(self, *parts: str) -> None:
+        """A file that declares a part twice would lose one. Another file may change a loaded model."""
+        file = caller().f_code.co_filename
+        for part in parts:
+            if self._files.get(part) == file:
+                raise ValueError(f"{part} is declared twice, and only one could count")
+            self._files[part] = file
 
-    def _unheld(self, expression: Symbol) -> Symbol:
-        for symbol, value in self._held:
-            expression = casadi.substitute(expression, symbol, value)
-        return expression
-
-    def _at_start(self, expression: Symbol) -> Symbol:
-        """With the held values, and the controls cut, as the period begins."""
-        states, dt, expression = list(self._states.values()), self.period, self._unheld(expression)
-        for control in self._controls.values():
-            if control.drives >= 0:
-                driven = states[control.drives]
-                end = _clip(driven.symbol + dt * control.symbol, driven.limits)
-                expression = casadi.substitute(
-                    expression, control.symbol, (end - driven.symbol) / dt
-                )
-        return expression
-
-    def _one_period(self) -> list[Symbol]:
-        """Integrate, and clip the states."""
-        states, dt, right = list(self._states.values()), self.period, self._right_side()
-        x = casadi.vertcat(*(axis.symbol for axis in states))
-        if self._continuous:
-            k2 = casadi.substitute(right, x, x + dt * right / 2)
-            k3 = casadi.substitute(right, x, x + dt * k2 / 2)
-            k4 = casadi.substitute(right, x, x + dt * k3)
-            right = x + dt * (right + 2 * k2 + 2 * k3 + k4) / 6
-        right = self._at_start(right)
-        return [_clip(right[i], axis.limits) for i, axis in enumerate(states)]
-
-    def _motion(self, inputs: list[Symbol]) -> Motion:
-        nx, right = len(self._states), self._right_side()
-        constant = [*inputs[nx:], *(symbol for symbol, _ in self._held)]
-        held = [symbol for symbol in constant if casadi.depends_on(right, symbol)]
-        return Motion(
-            trace("a held value", inputs, [self._at_start(symbol) for symbol in held]),
-            trace("the dynamics", [*inputs[:nx], *held], casadi.vertsplit(right)),
-        )
+    def _add_equations(self, what: str, sides: Mapping[str, Any], *, continuous: bool) -> None:
+        equations = self._equations
+        checked = {name: scalar(f"{name} in {what}", side) for name, side in sides.items()}
+        self._once(*(f"the equation of {name}" for name in sides))
+        if continuous != equations.continuous and equations.sides.keys() - sides.keys():
+            raise ValueError("a model has rates() or updates(), and cannot have both")
+        equations.continuous = continuous
+        equations.sides |= checked
 
     def _tracked(self, default: Tracking) -> Tracking:
         axes, nx = self._states | self._controls, len(self._states)
 
         def overridden(key: str, defaults: Array) -> Array:
-            given = dict(zip(axes, defaults, strict=True)) | dict(self._tracking.get(key, {}))
-            return validate.bound(key, _by_name(key, given, axes), len(axes))
+            given = dict(zip(axes, defaults, strict=True)) | dict(self._tracking[key])
+            return validate.bound(key, by_name(key, given, axes), len(axes))
 
         weights = overridden(
             "weights", np.r_[np.diag(default.state_weights), default.control_weights]
@@ -329,17 +424,13 @@ class Model:
             control_weights=weights[nx:],
             headroom=overridden("headroom", default.headroom),
             limit_weights=LIMIT_WEIGHT * weights[:nx] * driven,
-            order=self._tracking.get("order") or default.order,
+            order=default.order if self._tracking["order"] is None else self._tracking["order"],
         )
 
     def _declare(
-        self, axes: dict[str, _Axis], most: int, name: str, *details: Any, **more: Any
+        self, axes: dict[str, Axis], most: int, name: str, *details: Any, **more: Any
     ) -> Symbol:
-        if (
-            not isinstance(name, str)
-            or not name
-            or name in self._states | self._controls | self._disturbances
-        ):
+        if not isinstance(name, str) or not name or name in self._equations.axes:
             raise ValueError(
                 f"each state, control and disturbance needs a name of its own, got {name!r}"
             )
@@ -348,7 +439,7 @@ class Model:
                 f"{name} is one too many: the limits are {MAX_STATES} states, "
                 f"{MAX_CONTROLS} controls and {MAX_DISTURBANCES} disturbances"
             )
-        axes[name] = _Axis(casadi.SX.sym(name), *details, **more)
+        axes[name] = Axis(casadi.SX.sym(name), *details, **more)
         return axes[name].symbol
 
     def _index(self, what: str, symbol: Symbol) -> int:
@@ -358,33 +449,36 @@ class Model:
         raise ValueError(f"{what} must be a symbol that state() returned, got {symbol!r}")
 
 
-def _range(name: str, value: Range, *, infinite: bool = False) -> Range:
-    low, high = validate.shaped(name, value, 2, infinite=infinite).tolist()
-    if low > high:
-        raise ValueError(f"{name} must be (low, high), got {value}")
-    return low, high
+def declared(model: Model) -> System:
+    """The model's system with nothing derived."""
+    return model._lowered()
 
 
-def _clip(value: Symbol, limits: Range) -> Symbol:
-    value = casadi.fmax(value, limits[0]) if math.isfinite(limits[0]) else value
-    return casadi.fmin(value, limits[1]) if math.isfinite(limits[1]) else value
-
-
-def _slack(what: str, inequality: Symbol) -> Symbol:
-    """An expression that is negative where the inequality is broken."""
-    scalar = isinstance(inequality, casadi.SX) and inequality.is_scalar()
-    if not scalar or inequality.op() not in (casadi.OP_LE, casadi.OP_LT):
+def _centre(system: System) -> Equilibrium:
+    if system.terminal:
+        return Equilibrium(system.terminal.center, system.terminal.control, ())
+    if not (found := equilibria(system)):
         raise ValueError(
-            f"{what} must be an inequality on the state, such as x <= 1; got {inequality!r}"
+            f"no equilibrium of {system.name} was found for the fallback's gains to act about; "
+            "give fallback() each control as an expression"
         )
-    return inequality.dep(1) - inequality.dep(0) - _STRICT * (inequality.op() == casadi.OP_LT)
+    return found[0]
 
 
-def _by_name(
-    what: str, given: Mapping[str, Any], names: Mapping[str, Any], default: Any = None
-) -> list[Any]:
-    if unknown := [name for name in given if name not in names]:
-        raise ValueError(f"{what} names {', '.join(unknown)}; the choices are {', '.join(names)}")
-    if default is None and (missing := [name for name in names if name not in given]):
-        raise ValueError(f"{what} lacks {', '.join(missing)}")
-    return [given.get(name, default) for name in names]
+def _check_stray(name: str, value: Any) -> None:
+    """Refuse an attribute that looks like a part of the model, and warn of any other but a symbol."""
+    calls = [call for call in vars(Model) if not call.startswith("_")]
+    items = value if isinstance(value, list | tuple) else [value]
+    near = difflib.get_close_matches(name, [*_ATTRIBUTES, *calls], 1, 0.8)
+    if any(isinstance(item, Scene | Shape | Wall) for item in items) and name not in calls:
+        near = ["scene"]
+    if name not in calls and any(isinstance(item, casadi.SX) for item in items):
+        return
+    if near:
+        how = f"call model.{near[0]}()" if near[0] in calls else f"set model.{near[0]}"
+        raise ValueError(f"model.{name} would have no effect; {how}")
+    if name in vars(Options()):
+        raise ValueError(
+            f"model.{name} would have no effect; give it to `isaacs export` or SafetyFilter.load"
+        )
+    warnings.warn(f"model.{name} has no effect; a model has {', '.join(_ATTRIBUTES)}", stacklevel=3)

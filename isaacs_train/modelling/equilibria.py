@@ -1,0 +1,125 @@
+"""Where a robot can stay, and the linear control that keeps it there. Nothing here is trusted."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import scipy.linalg
+
+from isaacs_runtime.model.program import Program
+from isaacs_runtime.system import System
+from isaacs_runtime.validate import Array
+
+GUESSES, NEWTON_STEPS, RESPONSE_STEPS = 12, 25, 600
+AT_REST = 1e-9  # of a state's start range, in a step
+
+
+@dataclass(frozen=True, eq=False)
+class Equilibrium:
+    state: Array
+    control: Array
+    floating: tuple[int, ...]  # the states that can change while it stays one
+
+
+def spans(system: System) -> Array:
+    return np.where(system.start_high > system.start_low, system.start_high - system.start_low, 1)
+
+
+def equilibria(system: System) -> list[Equilibrium]:
+    """Safe ones, with room for the controls. Those with the plainest coordinates come first."""
+    rng, middle = np.random.default_rng(0), (system.start_low + system.start_high) / 2
+    zero = np.clip(0, system.start_low, system.start_high)
+    guesses = rng.uniform(system.start_low, system.start_high, (GUESSES, len(middle)))
+    states, controls = _solved(system, np.vstack([zero, middle, guesses]))
+    room = np.minimum(controls - system.control_low, system.control_high - controls)
+    usable = _at_rest(system, states, controls) & (room >= 0).all(1)
+    usable &= ((room > 0) | (system.control_low == system.control_high)).all(1)
+    states, controls = states[usable], controls[usable]
+    margins = system.margin(states) if len(states) else np.zeros(0)
+    found: list[Equilibrium] = []
+    for k in sorted(np.flatnonzero(margins > 0), key=lambda k: margins[k] < margins.max() / 2):
+        if all(abs((states[k] - other.state) / spans(system)).max() > 0.02 for other in found):
+            floating = _floating(system, states[k], controls[k])
+            found.append(Equilibrium(states[k], controls[k], floating))
+    return found
+
+
+def lqr_gains(system: System, at: Equilibrium, ignored: tuple[int, ...] = ()) -> Array:
+    """LQR's gains with the system's tracking weights. The `ignored` states end up where they may."""
+    a, b, _ = system.jacobians(at.state, at.control)
+    kept = [i for i in range(len(a)) if i not in ignored]
+    square, gains = np.ix_(kept, kept), np.zeros(b.T.shape)
+    if not kept:
+        return gains
+    a, b, r = a[square], b[kept], np.diag(system.tracking.control_weights)
+    try:
+        p = scipy.linalg.solve_discrete_are(a, b, system.tracking.state_weights[square], r)
+        gains[:, kept] = -np.linalg.solve(r + b.T @ p @ b, b.T @ p @ a)
+    except (ValueError, np.linalg.LinAlgError):
+        raise ValueError(f"LQR cannot stabilise {system.name} at {at.state.tolist()}") from None
+    return gains
+
+
+def response(system: System, at: Equilibrium, gains: Array, jitter: float) -> Array:
+    """How far the linear closed loop strays, with this share of each control's range as noise."""
+    a, b, e = system.jacobians(at.state, at.control)
+    pushes = np.hstack(
+        [e * system.disturbance_bound, jitter * b * (system.control_high - system.control_low)]
+    )
+    total, closed = 1e-3 * jitter * spans(system), a + b @ gains
+    for _ in range(RESPONSE_STEPS):
+        total, pushes = total + abs(pushes).sum(1), closed @ pushes
+        if not 1e-4 * total.min() < abs(pushes).max() < 1e9:
+            break
+    return total
+
+
+def linear_law(system: System, at: Equilibrium, gains: Array) -> Program:
+    """u = control + gains (x - state), with an angle's deviation taken the short way round."""
+    operations: list[tuple[object, ...]] = []
+
+    def emit(*operation: object) -> int:
+        operations.append(operation)
+        return len(at.state) + len(operations) - 1
+
+    offsets = [emit("sub", i, emit("const", value)) for i, value in enumerate(at.state)]
+    for i in system.angles:
+        offsets[i] = emit("atan2", emit("sin", offsets[i]), emit("cos", offsets[i]))
+    outputs = []
+    for total, row in zip([emit("const", u) for u in at.control], gains, strict=True):
+        for i in np.flatnonzero(row).tolist():
+            total = emit("add", total, emit("mul", emit("const", row[i]), offsets[i]))
+        outputs.append(total)
+    return Program(len(at.state), tuple(operations), tuple(outputs))
+
+
+def _solved(system: System, states: Array) -> tuple[Array, Array]:
+    """Newton's method, by the shortest steps in units of the ranges. Controls move most freely."""
+    nx, low, high = system.sizes[0], system.control_low, system.control_high
+    controls = np.tile(np.where((low < 0) & (high > 0), 0, (low + high) / 2), (len(states), 1))
+    units = np.r_[spans(system), 10 * (high - low)]
+    for _ in range(NEWTON_STEPS):
+        a, b, _ = system.jacobians(states, controls)
+        slopes = np.concatenate([a - np.eye(nx), b], -1) * units / units[:nx, None]
+        change = (system.step(states, controls) - states) / units[:nx]
+        slopes, change = (np.nan_to_num(m, nan=0, posinf=0, neginf=0) for m in (slopes, change))
+        step = -units * (np.linalg.pinv(slopes, 1e-9) @ change[..., None])[..., 0].clip(-0.5, 0.5)
+        states = (states + step[:, :nx]).clip(system.state_low, system.state_high)
+        controls = (controls + step[:, nx:]).clip(low, high)
+    return states.round(12) + 0.0, controls.round(12) + 0.0
+
+
+def _at_rest(system: System, states: Array, controls: Array) -> Any:
+    return (abs(system.step(states, controls) - states) <= AT_REST * spans(system)).all(-1)
+
+
+def _floating(system: System, state: Array, control: Array) -> tuple[int, ...]:
+    places = np.random.default_rng(0).uniform(system.start_low, system.start_high, (8, len(state)))
+    floating: list[int] = []
+    for i in range(len(state)):
+        moved = np.where(np.isin(np.arange(len(state)), [*floating, i]), places, state)
+        if _at_rest(system, moved, control).all():
+            floating.append(i)
+    return tuple(floating)
