@@ -49,7 +49,7 @@ def factor_of(name: str, wanted: str, stated: Sequence[str], notes: Sequence[str
 
     A unit in a title or a comment may mean any of the columns, so it is refused where it would matter.
     """
-    factors = {unit: units.factor(unit, wanted) for unit in stated if unit.strip("()[]{} ")}
+    factors = {unit: units.factor(unit, wanted) for unit in stated if unit.strip("()[]{} -")}
     for unit, factor in factors.items():
         if factor is None:
             goal = (
@@ -65,7 +65,7 @@ def factor_of(name: str, wanted: str, stated: Sequence[str], notes: Sequence[str
             ordinary = word.casefold().removesuffix("s") in ("in", "u", "min", "turn", "mile")
             if not ordinary and units.factor(word, wanted) not in (None, 1):
                 raise ValueError(
-                    f"a line of text in it mentions {word}, and {name} has no unit of its own; "
+                    f"some text in it mentions {word}, and {name} has no unit of its own; "
                     f"head that column '{name} ({word})' or '{name} ({wanted})'"
                 )
     return next(filter(None, factors.values()), 1.0)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import csv
+import itertools
 import math
 import re
 from collections.abc import Mapping
@@ -21,6 +22,7 @@ _SEPARATORS = ("\t", ";", "|", ",", " ")
 _SAMPLE = 60  # lines, from which the separator and the header are found
 _PLAIN = re.compile(r"[+-]?(\d+([.,]\d+|\.)?|[.,]\d+)([eE][+-]?\d+)?", re.ASCII)
 _GROUPED = re.compile(r"[+-]?\d{1,3}([.,' ])\d{3}(\1\d{3})*(?!\1)([.,]\d+)?", re.ASCII)
+_THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}", re.ASCII)
 _COMMENT = re.compile(r'[ "]*#(?![A-Z/0]+[!?]|N/?[AV]\b|#+([,;\t"]|$))')  # and no cell's error
 _TYPOGRAPHY = str.maketrans({"\u2212": "-", "\xa0": " ", "\u202f": " ", "\u2019": "'"})
 
@@ -48,6 +50,8 @@ def read_table(path: Path, columns: Mapping[str, Column], max_rows: int) -> Tabl
     header, places = _find_columns(sample[:first], separator, len(rows[first]), columns)
     above = [(line, _cells(line, separator)) for line in sample[:first]]
     notes = [line for line, splits in above if header not in splits]
+    notes += header[len(rows[first]) :]
+    notes += [cell for cell in rows[first] if is_unit(cell) and not _numbers([cell])]
     unit_rows = [row for _, splits in above for row in splits if _is_units(row, header)]
 
     cells, numbers, last = [], [], max(place.position for place in places.values())
@@ -83,6 +87,8 @@ def read_table(path: Path, columns: Mapping[str, Column], max_rows: int) -> Tabl
         )
         for name, (k, unit) in places.items()
     ]
+    if min(factors) < 1:  # in a small unit, thousands are common
+        _refuse_groups(cells, numbers)
     with np.errstate(over="ignore"):
         values = _parse(cells, numbers, list(places)) * factors
     return Table(dict(zip(places, values.T, strict=True)), numbers)
@@ -142,6 +148,22 @@ def _find_columns(
         if len(places) > 1 or positions.count(places[0].position) > 1:
             raise ValueError(f"it is not clear which column of the header is {name}; rename one")
     return header, {name: places[0] for name, places in found.items()}
+
+
+def _refuse_groups(cells: list[list[str]], lines: list[int]) -> None:
+    """Where every number with a mark is like 1,200, that may be a thousands separator."""
+    marked = (
+        (cell, line)
+        for row, line in zip(cells, lines, strict=True)
+        for cell in row
+        if "." in cell or "," in cell
+    )
+    first = next(marked, None)
+    if first and all(_THOUSANDS.fullmatch(cell) for cell, _ in itertools.chain([first], marked)):
+        raise ValueError(
+            f"line {first[1]}: the mark in {first[0]!r} may be a decimal one or a thousands separator; "
+            "save it without thousands separators, or with more or fewer than three decimals"
+        )
 
 
 def _parse(cells: list[list[str]], lines: list[int], names: list[str]) -> Array:
