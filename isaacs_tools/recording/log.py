@@ -8,9 +8,9 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-import zstandard
 from mcap import records
 from mcap.stream_reader import StreamReader, breakup_chunk
+from zstandard import frame_content_size
 
 from isaacs_runtime import validate
 from isaacs_runtime.storage.bundle import MAX_BYTES, Bundle
@@ -65,7 +65,7 @@ def _records(path: Path) -> Iterator[Any]:
 
 def _unpacked(chunk: records.Chunk) -> list[Any]:
     """Its size is checked first, since a small chunk can claim any."""
-    claimed = zstandard.frame_content_size(chunk.data) if chunk.compression else 0
+    claimed = frame_content_size(chunk.data) if chunk.compression else 0
     if max(claimed, chunk.uncompressed_size) > _MAX_RECORD:
         raise ValueError("a chunk is too large")
     return breakup_chunk(chunk, validate_crc=True)
