@@ -13,6 +13,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from . import validate
+from .conditions.adaptation import adapted_tracking
 from .conditions.terminal_proof import terminal_tables
 from .engine.engine import Engine
 from .layout import C
@@ -104,8 +105,12 @@ class SafetyFilter:
         if actor is not None or "actor" in networks:
             network, graph = load_actor(system, system.observe, actor, networks)
             networks = networks | {"actor": graph}
+        # In the bundle's own scene, and kept with it, so that a log or a copy has the same tracking.
+        tracking = adapted_tracking(replace(bundle.system, backend=backend), options, network)
+        if tracking.state_error is options.state_error:
+            system = replace(system, other_trackings=(*system.other_trackings, tracking))
         bundle = replace(bundle, system=system, networks=networks)
-        system = replace(system, tracking=options.nearest_tracking(system))
+        system = replace(system, tracking=tracking)
         self._options = options
         self._engine = engine = Engine(system, options, network)
         self._internals = Internals(engine, bundle)

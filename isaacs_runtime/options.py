@@ -10,7 +10,6 @@ import numpy as np
 from . import validate
 from .layout import C
 from .model.description import MAX_HORIZON, Description
-from .model.tracking import Tracking
 from .validate import Array
 from .world.scene import MAX_OBSTACLES
 
@@ -64,19 +63,6 @@ class Options:
     def bound_scale(self, system: Description) -> float:
         """The disturbance bound as a multiple of the system's own, along the axis where that is most."""
         return _largest_ratio(self.disturbance_bound, system.disturbance_bound)
-
-    def nearest_tracking(self, system: Description) -> Tracking:
-        """Of the system's trackings, the one that was tuned for the conditions most like these."""
-        trackings = system.tracking, *system.other_trackings
-        usual_error = np.max([tracking.state_error for tracking in trackings], axis=0)
-
-        def place(scale: float, error: Array, delay: int) -> Array:
-            level = _largest_ratio(error, usual_error)
-            return np.array([np.log2(max(scale, 1e-3)), min(level, 1), min(delay, 1)])
-
-        here = place(self.bound_scale(system), self.state_error, self.delay_steps)
-        places = [place(t.bound_scale, t.state_error, t.delay_steps) for t in trackings]
-        return trackings[abs(np.array(places) - here).sum(1).argmin()]
 
 
 def _largest_ratio(values: Array, units: Array) -> float:

@@ -5,7 +5,8 @@
 #include "check.h"
 #include "stored.h"
 
-#define CREEP 0.98
+#define RELEASE 0.05
+#define CREEP 0.995
 enum { NOTHING = ISAACS_SOURCE_BEST_EFFORT };
 
 static int adopt_command(isaacs_filter *f) {
@@ -53,13 +54,17 @@ static int adopt_way_out(isaacs_filter *f) {
 
 static int blend(isaacs_filter *f, const double *safe) {
     const isaacs_model *m = &f->model;
-    double control[ISAACS_MAX_ROWS], certified = 0, refused = 1;
-    int way = held_plan(f)->way;
+    double control[ISAACS_MAX_ROWS], aim[ISAACS_MAX_ROWS], certified = 0, refused = 1;
+    int way = held_plan(f)->way, gentle = m->easing > 0 && f->overriding;
     if (f->decision.refusal.verdict == ISAACS_VERDICT_BAD_COMMAND) return 0;
-    for (int k = 0; k < m->blend_checks; k++) {
-        double share = (certified + refused) / 2;
-        clip_control(m, control, f->command);
-        for (int j = 0; j < m->nu; j++) control[j] = safe[j] + share * (control[j] - safe[j]);
+    clip_control(m, aim, f->command);
+    for (int j = 0; gentle && j < m->nu; j++) {
+        double limit = f->applied[j] + RELEASE * (aim[j] - f->applied[j]);
+        aim[j] = clip(limit, least(safe[j], aim[j]), most(safe[j], aim[j]));
+    }
+    for (int k = 0; k < m->blend_checks && certified < 1; k++) {
+        double share = gentle && k == 0 ? 1 : (certified + refused) / 2;
+        for (int j = 0; j < m->nu; j++) control[j] = safe[j] + share * (aim[j] - safe[j]);
         if (check(f, control, way)) {
             store_trial(f);
             certified = share;
@@ -70,21 +75,26 @@ static int blend(isaacs_filter *f, const double *safe) {
     return certified > 0;
 }
 
-static int search(isaacs_filter *f) {
+static int search(isaacs_filter *f, double eased) {
     const isaacs_model *m = &f->model;
     double safe[ISAACS_MAX_ROWS];
     int found = 0;
-    f->wanted = 0;
+    f->wanted = eased;
     f->ample = m->easing > 0 ? INFINITY : 0;
-    if (m->easing > 0) found = adopt_way_out(f);
-    if (found > 0) {
-        double best = held_plan(f)->margin;
-        f->wanted = least((1 - m->easing) * best + m->easing * m->standoff, CREEP * best);
-    }
-    f->ample = f->wanted;
     if (adopt_command(f)) return ISAACS_SOURCE_TASK;
+    if (eased > 0) {
+        double own = trial_plan(f)->margin;
+        f->wanted = 0;
+        found = adopt_way_out(f);
+        f->wanted = found > 0 ? least(eased, CREEP * held_plan(f)->margin) : 0;
+        if ((own >= f->wanted || m->way_count > 1) && f->wanted < eased && adopt_command(f))
+            return ISAACS_SOURCE_TASK;
+        if (found > 0 && f->wanted < least(eased, m->standoff / 2) &&
+            !is_braked(m, held_plan(f)->way))
+            return ISAACS_SOURCE_FALLBACK;
+    }
     if (adopt_braked_command(f)) found = 1;
-    else if (m->easing == 0) found = adopt_way_out(f);
+    else if (eased == 0) found = adopt_way_out(f);
     copy(safe, f->decision.control, m->nu);
     if (found > 0 && blend(f, safe)) return ISAACS_SOURCE_BLEND;
     return found ? ISAACS_SOURCE_FALLBACK : NOTHING;
@@ -95,12 +105,15 @@ static int can_last(const isaacs_filter *f) {
 }
 
 static int find_plan(isaacs_filter *f) {
+    const isaacs_model *m = &f->model;
     int bound = promised_forever(f);
+    double last = f->promised ? least(held_plan(f)->margin, HUGE_SIZE) : 0;
+    double eased = m->easing > 0 ? (1 - m->easing) * most(last, 0) + m->easing * m->standoff : 0;
     f->endless = bound || can_last(f);
-    int source = search(f);
+    int source = search(f, eased);
     if (source == NOTHING && f->endless && !bound) {
         f->endless = 0;
-        source = search(f);
+        source = search(f, eased);
     }
     f->wanted = f->ample = 0;
     return source;

@@ -27,11 +27,9 @@ static int end_here(isaacs_filter *f, isaacs_plan *plan, int ahead) {
     if (!terminal_tolerates(f, ahead)) return ISAACS_ENDING_HORIZON;
     place_terminal(m, f->centre, plan->anchor);
     if (!(terminal_reach(f, lower, upper, plan->anchor, 1) <= 1)) return ISAACS_ENDING_HORIZON;
-    double margin = terminal_margin(f, lower, upper, plan->anchor, f->clock.age + ahead * m->period,
-                                    plan->margin);
-    if (!(margin >= least(f->wanted, plan->margin))) return ISAACS_ENDING_HORIZON;
-    plan->margin = margin;
-    return ISAACS_ENDING_TERMINAL;
+    double time = f->clock.age + ahead * m->period;
+    return terminal_margin(f, lower, upper, plan->anchor, time, 0) >= 0 ? ISAACS_ENDING_TERMINAL
+                                                                        : ISAACS_ENDING_HORIZON;
 }
 
 static int extend_tube(isaacs_filter *f, isaacs_plan *plan, int now) {

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 
 from ..system import System
@@ -29,6 +31,15 @@ def stationary_cost(system: System) -> Array:
         if not abs(a).max() < 1e30:
             break
     return (cost + cost.T) / 2
+
+
+def stationary_gains(system: System, effort: float) -> Array:
+    """LQR's, with the tracking's weights, and those of the controls multiplied by `effort`."""
+    weights = effort * system.tracking.control_weights
+    system = replace(system, tracking=replace(system.tracking, control_weights=weights))
+    (a, b, _), cost = linearised(system), stationary_cost(system)
+    curvature = np.diag(system.tracking.control_weights + 1e-12) + b.T @ cost @ b
+    return -np.linalg.solve(curvature, b.T @ cost @ a)
 
 
 def settling_gains(system: System) -> Array:

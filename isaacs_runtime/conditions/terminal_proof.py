@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import itertools
-from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
 
@@ -14,9 +12,9 @@ from ..layout import C
 from ..model.tracking import MAX_ORDER
 from ..options import Options
 from ..system import System
-from ..validate import Array
-from .linear import delayed_gains, settling_gains, stationary_cost
+from .linear import settling_gains, stationary_cost
 from .rest_proof import verified_rest
+from .terminal_shapes import candidate_sets
 
 MAX_CYCLE = 300
 
@@ -50,33 +48,26 @@ def _verified_cycle(system: System, options: Options) -> dict[str, Any]:
     engine, nz = Engine(finest, replace(options, horizon=max(delay, 1))), nx + delay * nu
     plan, arrays = engine.trial()
     control = terminal.control.clip(system.control_low, system.control_high)
+    floats = np.isin(np.arange(nz), terminal.floating)
     members = {
         "present": 1,
         "rows": nz,
         "cycle": MAX_CYCLE,
-        "places": np.where(
-            np.isin(np.arange(nz), terminal.floating), C.PLACE_FLOATING, C.PLACE_FIXED
-        ),
+        "places": np.where(floats, C.PLACE_FLOATING, C.PLACE_FIXED),
         "centre": np.r_[terminal.center, np.tile(control, delay + 1)],
-        "gains": delayed_gains(system, terminal.gains, delay),
         "errors": options.state_error,
     }
-    for edges in _boxes(system, options):
-        members |= {"edges": edges, "frame": np.linalg.inv(edges)}
+    for gains, edges in candidate_sets(system, options):
+        members |= {"gains": gains, "edges": edges, "frame": np.linalg.inv(edges)}
+        if (
+            not abs(members["frame"] @ edges - np.eye(nz)).max() < 1e-9
+        ):  # far within the proof's slack
+            continue
         engine.store({"model": {"terminal": members}})
         engine.run(C.JOB_CYCLE)
         if plan.steps:
             return members | {"cycle": plan.steps, "hull": arrays["upper"][0, :nx] * (1 + 1e-6)}
-    raise ValueError(f"it does not return into itself within {MAX_CYCLE} steps")
-
-
-def _boxes(system: System, options: Options) -> Iterator[Array]:
-    """Where tubes are wider than the box was made for, a larger one may return, and holds more of them."""
-    terminal, delay = system.terminal, options.delay_steps
-    assert terminal is not None
-    harder = delay or (options.state_error > system.rounding_error).any()
-    scales = (1.5, 2.25, 1) if harder else (1, 1.5, 2.25)
-    for scale, effort in itertools.product(scales, (0.5, 0.25, 1, 0.1) if delay else (0,)):
-        in_flight = effort * abs(terminal.gains) @ (scale * terminal.radius + options.state_error)
-        radius = np.r_[scale * terminal.radius, np.tile(in_flight, delay)]
-        yield np.diag(np.maximum(radius, 1e-9))
+    raise ValueError(
+        f"it does not return into itself within {MAX_CYCLE} steps under this disturbance bound, error "
+        "and delay, and nor does any set that follows its closed loop"
+    )

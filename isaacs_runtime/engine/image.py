@@ -8,6 +8,7 @@ import numpy as np
 
 from ..layout import C, padded
 from ..model.description import Description
+from ..model.tracking import Tracking
 from ..options import Options
 from ..policy.network import Network
 from ..validate import Array
@@ -66,10 +67,12 @@ def model_tables(system: Description, options: Options, actor: Network | None) -
     }
 
 
-def tracking_tables(system: Description, options: Options) -> dict[str, Any]:
-    tracking, spans = system.tracking, system.state_high - system.state_low
+def tracking_tables(
+    system: Description, options: Options, tracking: Tracking | None = None
+) -> dict[str, Any]:
+    tracking, spans = tracking or system.tracking, system.state_high - system.state_low
     return {
-        "headroom": _headroom(system, options),
+        "headroom": _headroom(system, tracking, options),
         "ramp": 1 - np.exp(-np.arange(options.horizon + 1) / tracking.ramp_steps),
         "state_weights": tracking.state_weights,
         "limit_weights": tracking.limit_weights * (np.isfinite(spans) & (spans > 0)),
@@ -109,6 +112,7 @@ def buffers(model: dict[str, Any]) -> dict[str, Any]:
             "near": capacity,
             "window": 4,
             "sweep": {"poses": (2, C.POSE_FIELDS), "corners": (2, C.MAX_VERTICES, 2)},
+            "applied": nu,
             "owed": (steps, nx),
             "measured": nz,
             "calm": nd,
@@ -193,8 +197,8 @@ def _axis_kind(system: Description, axis: int) -> int:
     )
 
 
-def _headroom(system: Description, options: Options) -> Array:
+def _headroom(system: Description, tracking: Tracking, options: Options) -> Array:
     """The tuned headroom, scaled for the tube that these options lead to."""
-    scale = options.bound_scale(system) / system.tracking.bound_scale
+    scale = options.bound_scale(system) / tracking.bound_scale
     spans = np.r_[system.state_high - system.state_low, system.control_high - system.control_low]
-    return np.minimum(system.tracking.headroom * np.sqrt(scale), 0.45 * spans)
+    return np.minimum(tracking.headroom * np.sqrt(scale), 0.45 * spans)

@@ -6,14 +6,15 @@ import math
 
 from ..layout import C
 from .check import check, check_ways
-from .lanes import clip, copy, least, most
+from .lanes import HUGE_SIZE, clip, copy, least, most
 from .memory import Doubles, Filter, kernel, local_doubles
 from .plans import held_plan, promised_forever, terminal_tolerates, trial_plan
 from .stored import prolong, store_trial
-from .ways import can_serve, clip_control, fall_back
+from .ways import can_serve, clip_control, fall_back, is_braked
 
 NOTHING = C.SOURCE_BEST_EFFORT
-CREEP = 0.98  # of a margin that is already below the standoff, a step keeps this much
+RELEASE = 0.05
+CREEP = 0.995  # of the way out's margin, where that is all there is
 
 
 @kernel
@@ -62,44 +63,59 @@ def adopt_way_out(f: Filter) -> int:
 
 @kernel
 def blend(f: Filter, safe: Doubles) -> bool:
-    """Bisect between a certified control and the refused command. True if it got any nearer."""
-    m, control, way = f.model, local_doubles(), held_plan(f).way
-    certified, refused = 0.0, 1.0
+    """Bisect between a certified control and the refused command. True if it got any nearer.
+
+    With easing, an override that is under way moves towards the command only by a share of what is left.
+    To ride the very edge at every step would make the control swing to and fro.
+    """
+    m, control, aim, way = f.model, local_doubles(), local_doubles(), held_plan(f).way
+    certified, refused, gentle = 0.0, 1.0, m.easing != 0 and f.overriding != 0
     if f.decision.refusal.verdict == C.VERDICT_BAD_COMMAND:
         return False
-    for _ in range(m.blend_checks):
-        share = (certified + refused) / 2
-        clip_control(m, control, f.command)
+    clip_control(m, aim, f.command)
+    for j in range(m.nu if gentle else 0):
+        limit = f.applied[j] + RELEASE * (aim[j] - f.applied[j])
+        aim[j] = clip(limit, least(safe[j], aim[j]), most(safe[j], aim[j]))
+    for k in range(m.blend_checks):
+        share = 1.0 if gentle and k == 0 else (certified + refused) / 2
         for j in range(m.nu):
-            control[j] = safe[j] + share * (control[j] - safe[j])
+            control[j] = safe[j] + share * (aim[j] - safe[j])
         if check(f, control, way):
             store_trial(f)
             certified = share
         else:
             refused = share
+        if certified == 1:
+            break
     return certified > 0
 
 
 @kernel
-def search(f: Filter) -> int:
+def search(f: Filter, eased: float) -> int:
     """Store the best plan on offer, and return its source, or NOTHING.
 
-    With easing the way out goes first. Its margin is the best on offer, and a control may use up only
-    a share of what that has beyond the standoff, so that overrides begin early and gently.
+    A plan must keep the margin `eased`, or nearly that of the way out where even that keeps less.
+    Deep within the standoff, a way out that can win margin back is left to do so.
     """
     m, safe, found = f.model, local_doubles(), 0
-    f.wanted, f.ample = 0.0, math.inf if m.easing else 0.0
-    if m.easing:
-        found = adopt_way_out(f)
-        if found > 0:
-            best = held_plan(f).margin
-            f.wanted = least((1 - m.easing) * best + m.easing * m.standoff, CREEP * best)
-    f.ample = f.wanted
+    f.wanted, f.ample = eased, math.inf if m.easing else 0.0
     if adopt_command(f):
         return C.SOURCE_TASK
+    if eased:
+        f.wanted, own = 0.0, trial_plan(f).margin
+        found = adopt_way_out(f)
+        f.wanted = least(eased, CREEP * held_plan(f).margin) if found > 0 else 0.0
+        if (own >= f.wanted or m.way_count > 1) and f.wanted < eased and adopt_command(f):
+            return C.SOURCE_TASK
+        if (
+            found > 0
+            and f.wanted < least(eased, m.standoff / 2)
+            and not is_braked(m, held_plan(f).way)
+        ):
+            return C.SOURCE_FALLBACK
     if adopt_braked_command(f):
         found = 1
-    elif not m.easing:
+    elif not eased:
         found = adopt_way_out(f)
     copy(safe, f.decision.control, m.nu)
     if found > 0 and blend(f, safe):
@@ -115,12 +131,19 @@ def can_last(f: Filter) -> bool:
 
 @kernel
 def find_plan(f: Filter) -> int:
-    """`search`, first for all time where that can be had. A promise for all time is never traded."""
-    bound = promised_forever(f)
+    """`search`, first for all time where that can be had. A promise for all time is never traded.
+
+    With easing, a step may use up only a share of what the last plan's margin had beyond the standoff.
+    So the margin falls ever more slowly, and an override begins early and gently.
+    """
+    m, bound, eased = f.model, promised_forever(f), 0.0
+    if m.easing:
+        last = least(held_plan(f).margin, HUGE_SIZE) if f.promised else 0.0
+        eased = (1 - m.easing) * most(last, 0.0) + m.easing * m.standoff
     f.endless = bound or can_last(f)
-    source = search(f)
+    source = search(f, eased)
     if source == NOTHING and f.endless and not bound:
         f.endless = 0
-        source = search(f)
+        source = search(f, eased)
     f.wanted, f.ample = 0.0, 0.0
     return source

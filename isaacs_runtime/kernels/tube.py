@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from ..layout import C
-from .lanes import least
 from .memory import Filter, Plan, at, kernel
 from .plans import refuse, terminal_tolerates
 from .sets import seam_margin, tube_in_target, tube_margin
@@ -45,9 +44,7 @@ def end_here(f: Filter, plan: Plan, ahead: int) -> int:
         place_terminal(m, f.centre, plan.anchor)
         if terminal_reach(f, lower, upper, plan.anchor, 1.0) <= 1:
             time = f.clock.age + ahead * m.period
-            margin = terminal_margin(f, lower, upper, plan.anchor, time, plan.margin)
-            if margin >= least(f.wanted, plan.margin):
-                plan.margin = margin
+            if terminal_margin(f, lower, upper, plan.anchor, time, 0.0) >= 0:
                 return C.ENDING_TERMINAL
     return C.ENDING_HORIZON
 
