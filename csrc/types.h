@@ -308,15 +308,13 @@ typedef struct isaacs_filter {
     isaacs_plan first;
     isaacs_plan second;
     isaacs_clock clock;
-    int32_t held;       /* which plan is stored: 0 for the first */
-    int32_t promised;   /* whether its guarantee is in force */
-    int32_t age;        /* steps since it was made */
-    int32_t blind;      /* steps in a row with no state */
-    int32_t overriding; /* whether the last control was not the command */
+    int32_t held;     /* which plan is stored: 0 for the first */
+    int32_t promised; /* whether its guarantee is in force */
+    int32_t age;      /* steps since it was made */
+    int32_t blind;    /* steps in a row with no state */
     int32_t scene_changed;
     int32_t scene_valid;
     int32_t scene_moves;
-    double *applied; /* (nu): that last control */
     double *pending; /* (D, nu): the controls in flight before clipping, oldest first */
     double *owed;    /* (n, nx): the errors from now on that earlier promises allow for */
     double *bounds;  /* (obstacle_capacity, 4): boxes around the obstacles as given */

@@ -2,6 +2,7 @@
 #ifndef ISAACS_CHECK_H
 #define ISAACS_CHECK_H
 
+#include "easing.h"
 #include "lqr.h"
 #include "rollout.h"
 #include "tube.h"
@@ -54,6 +55,7 @@ static int check(isaacs_filter *f, const double *control, int way) {
     if (singular_at) return refuse(f, plan, ISAACS_VERDICT_SINGULAR, singular_at);
     if (!grow_tube(f, plan)) return 0;
     if (!plan->ending && plan->rolled < f->model.steps) return 0;
+    if (f->model.easing > 0) damp_margin(f, plan);
     if (plan->margin < f->wanted) return refuse(f, plan, ISAACS_VERDICT_ABRUPT, 0);
     if (f->endless && !plan->ending) return refuse(f, plan, ISAACS_VERDICT_NOT_FOREVER, 0);
     plan->outcome = (isaacs_outcome){ISAACS_VERDICT_CERTIFIED, 0, 0, 0};

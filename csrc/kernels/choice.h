@@ -5,7 +5,6 @@
 #include "check.h"
 #include "stored.h"
 
-#define RELEASE 0.05
 #define CREEP 0.995
 enum { NOTHING = ISAACS_SOURCE_BEST_EFFORT };
 
@@ -54,17 +53,13 @@ static int adopt_way_out(isaacs_filter *f) {
 
 static int blend(isaacs_filter *f, const double *safe) {
     const isaacs_model *m = &f->model;
-    double control[ISAACS_MAX_ROWS], aim[ISAACS_MAX_ROWS], certified = 0, refused = 1;
-    int way = held_plan(f)->way, gentle = m->easing > 0 && f->overriding;
+    double control[ISAACS_MAX_ROWS], certified = 0, refused = 1;
+    int way = held_plan(f)->way;
     if (f->decision.refusal.verdict == ISAACS_VERDICT_BAD_COMMAND) return 0;
-    clip_control(m, aim, f->command);
-    for (int j = 0; gentle && j < m->nu; j++) {
-        double limit = f->applied[j] + RELEASE * (aim[j] - f->applied[j]);
-        aim[j] = clip(limit, least(safe[j], aim[j]), most(safe[j], aim[j]));
-    }
-    for (int k = 0; k < m->blend_checks && certified < 1; k++) {
-        double share = gentle && k == 0 ? 1 : (certified + refused) / 2;
-        for (int j = 0; j < m->nu; j++) control[j] = safe[j] + share * (aim[j] - safe[j]);
+    for (int k = 0; k < m->blend_checks; k++) {
+        double share = (certified + refused) / 2;
+        clip_control(m, control, f->command);
+        for (int j = 0; j < m->nu; j++) control[j] = safe[j] + share * (control[j] - safe[j]);
         if (check(f, control, way)) {
             store_trial(f);
             certified = share;
@@ -105,10 +100,8 @@ static int can_last(const isaacs_filter *f) {
 }
 
 static int find_plan(isaacs_filter *f) {
-    const isaacs_model *m = &f->model;
     int bound = promised_forever(f);
-    double last = f->promised ? least(held_plan(f)->margin, HUGE_SIZE) : 0;
-    double eased = m->easing > 0 ? (1 - m->easing) * most(last, 0) + m->easing * m->standoff : 0;
+    double eased = eased_margin(f);
     f->endless = bound || can_last(f);
     int source = search(f, eased);
     if (source == NOTHING && f->endless && !bound) {

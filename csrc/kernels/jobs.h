@@ -17,7 +17,7 @@ static void certify(isaacs_filter *f) {
 }
 
 static void reset(isaacs_filter *f) {
-    f->promised = f->blind = f->overriding = f->decision.certified_steps = 0;
+    f->promised = f->blind = f->decision.certified_steps = 0;
     reset_clock(f);
     fill(f->pending, 0, f->model.nz - f->model.nx);
 }

@@ -80,8 +80,6 @@ static void step(isaacs_filter *f) {
         copy(f->pending + waiting - m->nu, decision->control, m->nu);
     }
     clip_control(m, decision->control, decision->control);
-    copy(f->applied, decision->control, m->nu);
-    f->overriding = decision->source != ISAACS_SOURCE_TASK;
 }
 
 #endif

@@ -112,7 +112,6 @@ def buffers(model: dict[str, Any]) -> dict[str, Any]:
             "near": capacity,
             "window": 4,
             "sweep": {"poses": (2, C.POSE_FIELDS), "corners": (2, C.MAX_VERTICES, 2)},
-            "applied": nu,
             "owed": (steps, nx),
             "measured": nz,
             "calm": nd,

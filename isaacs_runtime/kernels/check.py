@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 
 from ..layout import C
+from .easing import damp_margin
 from .lanes import bounded, clip, copy, least, most, wind
 from .lqr import solve_lqr
 from .memory import Doubles, Filter, Plan, at, kernel
@@ -72,6 +73,8 @@ def check(f: Filter, control: Doubles, way: int) -> bool:
         return False
     if not plan.ending and plan.rolled < f.model.steps:
         return False  # for the rollout's reason
+    if f.model.easing:
+        damp_margin(f, plan)
     if plan.margin < f.wanted:
         return refuse(f, plan, C.VERDICT_ABRUPT, 0)
     if f.endless and not plan.ending:

@@ -6,14 +6,14 @@ import math
 
 from ..layout import C
 from .check import check, check_ways
-from .lanes import HUGE_SIZE, clip, copy, least, most
+from .easing import eased_margin
+from .lanes import clip, copy, least, most
 from .memory import Doubles, Filter, kernel, local_doubles
 from .plans import held_plan, promised_forever, terminal_tolerates, trial_plan
 from .stored import prolong, store_trial
 from .ways import can_serve, clip_control, fall_back, is_braked
 
 NOTHING = C.SOURCE_BEST_EFFORT
-RELEASE = 0.05
 CREEP = 0.995  # of the way out's margin, where that is all there is
 
 
@@ -63,30 +63,21 @@ def adopt_way_out(f: Filter) -> int:
 
 @kernel
 def blend(f: Filter, safe: Doubles) -> bool:
-    """Bisect between a certified control and the refused command. True if it got any nearer.
-
-    With easing, an override that is under way moves towards the command only by a share of what is left.
-    To ride the very edge at every step would make the control swing to and fro.
-    """
-    m, control, aim, way = f.model, local_doubles(), local_doubles(), held_plan(f).way
-    certified, refused, gentle = 0.0, 1.0, m.easing != 0 and f.overriding != 0
+    """Bisect between a certified control and the refused command. True if it got any nearer."""
+    m, control, way = f.model, local_doubles(), held_plan(f).way
+    certified, refused = 0.0, 1.0
     if f.decision.refusal.verdict == C.VERDICT_BAD_COMMAND:
         return False
-    clip_control(m, aim, f.command)
-    for j in range(m.nu if gentle else 0):
-        limit = f.applied[j] + RELEASE * (aim[j] - f.applied[j])
-        aim[j] = clip(limit, least(safe[j], aim[j]), most(safe[j], aim[j]))
-    for k in range(m.blend_checks):
-        share = 1.0 if gentle and k == 0 else (certified + refused) / 2
+    for _ in range(m.blend_checks):
+        share = (certified + refused) / 2
+        clip_control(m, control, f.command)
         for j in range(m.nu):
-            control[j] = safe[j] + share * (aim[j] - safe[j])
+            control[j] = safe[j] + share * (control[j] - safe[j])
         if check(f, control, way):
             store_trial(f)
             certified = share
         else:
             refused = share
-        if certified == 1:
-            break
     return certified > 0
 
 
@@ -131,15 +122,8 @@ def can_last(f: Filter) -> bool:
 
 @kernel
 def find_plan(f: Filter) -> int:
-    """`search`, first for all time where that can be had. A promise for all time is never traded.
-
-    With easing, a step may use up only a share of what the last plan's margin had beyond the standoff.
-    So the margin falls ever more slowly, and an override begins early and gently.
-    """
-    m, bound, eased = f.model, promised_forever(f), 0.0
-    if m.easing:
-        last = least(held_plan(f).margin, HUGE_SIZE) if f.promised else 0.0
-        eased = (1 - m.easing) * most(last, 0.0) + m.easing * m.standoff
+    """`search`, first for all time where that can be had. A promise for all time is never traded."""
+    bound, eased = promised_forever(f), eased_margin(f)
     f.endless = bound or can_last(f)
     source = search(f, eased)
     if source == NOTHING and f.endless and not bound:

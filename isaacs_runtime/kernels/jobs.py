@@ -38,7 +38,7 @@ def certify(f: Filter) -> None:
 
 @kernel
 def reset(f: Filter) -> None:
-    f.promised, f.blind, f.overriding, f.decision.certified_steps = 0, 0, 0, 0
+    f.promised, f.blind, f.decision.certified_steps = 0, 0, 0
     reset_clock(f)
     clear(f.pending, f.model.nz - f.model.nx)
 

@@ -118,5 +118,3 @@ def step(f: Filter) -> None:
         copy(f.pending, at(f.pending, m.nu), waiting - m.nu)
         copy(at(f.pending, waiting - m.nu), decision.control, m.nu)
     clip_control(m, decision.control, decision.control)
-    copy(f.applied, decision.control, m.nu)
-    f.overriding = decision.source != C.SOURCE_TASK
