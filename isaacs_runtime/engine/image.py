@@ -16,8 +16,8 @@ from ..world.shapes import row_of
 from .ways import way_tables
 
 BLEND_CHECKS, SMOOTH_CHECKS = 5, 7
-EASING = 0.3  # the share of its spare margin that a smoothed step may use up
-STANDOFF = 0.02  # the margin that smoothing tends to, beside twice the error of the position
+EASING = 0.1  # the share of its spare margin that a smoothed step may use up
+STANDOFF = 0.02  # the margin that smoothing tends to
 LEEWAY = 0.01  # of a state's range: so far past a limit, a measurement is noise
 FINAL_WEIGHT = 4.0  # the cost at the end of a rollout, in steps of Q
 JITTER = 0.25  # of a period
@@ -40,7 +40,7 @@ def model_tables(system: Description, options: Options, actor: Network | None) -
         "columns": min(padded(tracking.order * (nz + nu + nd), C.BLOCK), MAX_COLUMNS),
         "omit": C.OMIT_REMAINDER | C.OMIT_CLIPS if paper else 0,
         "between_samples": options.between_samples,
-        **_smoothing(system, options),
+        **_smoothing(options),
         **way_tables(system, actor is not None),
         "wall_count": len(scene.walls),
         "ray_count": len(rays),
@@ -145,12 +145,10 @@ def _zeros(shapes: dict[str, Any]) -> dict[str, Any]:
     return {name: _zeros(s) if isinstance(s, dict) else np.zeros(s) for name, s in shapes.items()}
 
 
-def _smoothing(system: Description, options: Options) -> dict[str, Any]:
+def _smoothing(options: Options) -> dict[str, Any]:
     if not options.smooth:
         return {"blend_checks": BLEND_CHECKS if options.blend else 0}
-    body = system.footprint
-    error = options.state_error[[body.x, body.y]].max() if body else 0.0
-    return {"blend_checks": SMOOTH_CHECKS, "easing": EASING, "standoff": STANDOFF + 2 * error}
+    return {"blend_checks": SMOOTH_CHECKS, "easing": EASING, "standoff": STANDOFF}
 
 
 def _spans(system: Description) -> Array:

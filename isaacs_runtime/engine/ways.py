@@ -11,8 +11,8 @@ from ..model.description import Description
 
 
 def way_tables(system: Description, has_actor: bool) -> dict[str, Any]:
-    """Those that brake come first, since they can end at rest. Their other controls are the policy's,
-    or else idle. Then come the policies themselves."""
+    """Those that brake come first, since they can end at rest. Their other controls idle, or
+    are the policy's. Then come the policies themselves."""
     terminal, (nx, nu, _) = system.terminal, system.sizes
     brakes = [value is not None for value in system.stop] or [False] * nu
     laws = {
@@ -22,7 +22,7 @@ def way_tables(system: Description, has_actor: bool) -> dict[str, Any]:
     }
     policies = [(law, False) for law, present in laws.items() if present]
     steered = [(law, True) for law, _ in policies[:1] if any(brakes) and not all(brakes)]
-    stops = [*steered, (C.LAW_REST, True)] if any(brakes) else []
+    stops = [(C.LAW_REST, True), *steered] if any(brakes) else []
     ways = stops + policies or [(C.LAW_REST, False)]
     return {
         "way_count": len(ways),

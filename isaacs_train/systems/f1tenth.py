@@ -47,8 +47,9 @@ model.rays(np.radians([-120, -85, -60, -42, -28, -17, -8, 0, 8, 17, 28, 42, 60, 
 model.scene = generated_scene(np.random.default_rng(0), side=3, obstacles=12)
 
 model.tracking(
-    weights={"x": 1, "y": 1, "v": 1, "psi": 2, "delta": 1, "a": 0.1, "omega": 0.02},
+    weights={"x": 0.2, "y": 0.2, "v": 1, "psi": 1, "delta": 0.5, "a": 0.1, "omega": 0.035},
     headroom={"v": 0, "delta": 0.02, "a": 0.4, "omega": 0.2},
+    order=8,
 )
 model.training = {
     "updates": 9000,
