@@ -5,6 +5,8 @@
 #include "network.h"
 #include "sets.h"
 
+#define GENTLE 0.35
+
 static inline int is_braked(const isaacs_model *m, int way) {
     return m->ways[way * ISAACS_WAY_FIELDS + ISAACS_WAY_BRAKED];
 }
@@ -43,8 +45,10 @@ static int act(isaacs_filter *f, int way, const double *x, double time, double *
     int finite = 1;
     follow_law(f, m->ways[way * ISAACS_WAY_FIELDS + ISAACS_WAY_LAW], x, time, u);
     for (int j = 0; j < m->nu; j++) finite &= is_finite(u[j]);
-    for (int j = 0; j < m->nu; j++)
+    for (int j = 0; j < m->nu; j++) {
         if (!finite || (is_braked(m, way) && m->brakes[j])) u[j] = m->rest[j];
+        else if (is_braked(m, way)) u[j] = m->rest[j] + GENTLE * (u[j] - m->rest[j]);
+    }
     clip_control(m, u, u);
     return finite;
 }

@@ -12,6 +12,8 @@ from .program import advance
 from .scene import observe
 from .sets import evaluate_at
 
+GENTLE = 0.35  # of the policy's steering under the brake: more would saturate, and widen the tube
+
 
 @kernel
 def is_braked(m: Model, way: int) -> bool:
@@ -62,6 +64,8 @@ def act(f: Filter, way: int, x: Doubles, time: float, u: Doubles) -> bool:
     for j in range(m.nu):
         if not finite or (is_braked(m, way) and m.brakes[j]):
             u[j] = m.rest[j]
+        elif is_braked(m, way):
+            u[j] = m.rest[j] + GENTLE * (u[j] - m.rest[j])
     clip_control(m, u, u)
     return finite
 
