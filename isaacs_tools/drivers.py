@@ -19,6 +19,12 @@ def hostile_commands(system: System, rng: np.random.Generator) -> Iterator[Array
         yield from [command] * int(rng.integers(1, system.horizon + 1))
 
 
+def worst_cases(bound: Array, rng: np.random.Generator, longest: int) -> Iterator[Array]:
+    """Corners of a box, each held for up to so many steps."""
+    while True:
+        yield from [bound * rng.choice([-1, 1], len(bound))] * int(rng.integers(1, longest + 1))
+
+
 def certified_starts(guard: SafetyFilter, rng: np.random.Generator) -> Iterator[Array]:
     """Uniform starts from which the fallback certifies."""
     refused = 0

@@ -8,14 +8,12 @@ from pathlib import Path
 
 from isaacs_runtime import SafetyFilter
 from isaacs_runtime.storage.bundle import Bundle, shipped_names
-from isaacs_runtime.storage.manifest import encode_system
 from isaacs_runtime.system import System
 
+from .advice import Rebuild
 from .options import filter_options
 
-HELP = (
-    f"a bundle, a run's folder, a trained model's .py file, or one of {', '.join(shipped_names())}"
-)
+HELP = f"a model's .py file, a bundle, a run's folder, or one of {', '.join(shipped_names())}"
 
 
 def default_run(model: str) -> Path:
@@ -23,30 +21,41 @@ def default_run(model: str) -> Path:
     return Path("runs", Path(model).stem)
 
 
+def is_model(source: str) -> bool:
+    return Path(source).suffix == ".py"
+
+
 def run_folder(source: str) -> Path | None:
-    """The run that a source stands for, or None where it is a bundle."""
+    """The run that a source stands for. None for a bundle, and for a model that has no run."""
+    if is_model(source):
+        return default_run(source) if (default_run(source) / "run.json").exists() else None
     path = Path(source)
-    if path.suffix == ".py":
-        return _run_of_model(source)
     is_run = path.is_dir() and (source not in shipped_names() or (path / "run.json").exists())
     return path if is_run else None
 
 
-def load_bundle(source: str) -> Bundle:
-    if (folder := run_folder(source)) is None:
+def load_bundle(source: str, run: Path | None = None) -> Bundle:
+    """A model's file takes its networks from `run`, or else from its own run if it has one."""
+    folder = run or run_folder(source)
+    if not (folder or is_model(source)):
         return Bundle.load(source)
-    from isaacs_export.bundles import bundle_of
+    from isaacs_export.bundles import bundle_of, bundle_of_model
 
-    return bundle_of(folder)
+    if is_model(source):
+        from isaacs_train import load_model
+
+        return bundle_of_model(load_model(source), folder)
+    return bundle_of(source)
 
 
 def load_system(source: str) -> System:
-    """A model's file needs no run for this."""
-    if Path(source).suffix != ".py":
+    """The equations and limits alone, for which a model's file needs nothing derived."""
+    if not is_model(source):
         return load_bundle(source).system
     from isaacs_train import load_model
+    from isaacs_train.modelling.model import declared
 
-    return load_model(source).build()
+    return declared(load_model(source))
 
 
 def load_filter(args: argparse.Namespace) -> SafetyFilter:
@@ -54,20 +63,18 @@ def load_filter(args: argparse.Namespace) -> SafetyFilter:
     return SafetyFilter(load_bundle(args.bundle), **filter_options(args))
 
 
-def _run_of_model(source: str) -> Path:
+def rebuilder(args: argparse.Namespace) -> Rebuild | None:
+    """For a model's file: what it would give after an edit, with all that is then derived anew."""
+    if not is_model(args.bundle) or args.actor:
+        return None
+    from isaacs_export.bundles import bundle_of_model
     from isaacs_train import load_model
-    from isaacs_train.run import Run
 
-    system, folder = load_model(source).build(), default_run(source)
-    if not folder.is_dir():
-        raise FileNotFoundError(
-            f"{source} has no run in {folder}; make one with `isaacs train {source}`, or give "
-            "the folder of its run"
-        )
-    trained = Run.open(folder).system
-    if encode_system(replace(system, tracking=trained.tracking)) != encode_system(trained):
-        raise ValueError(
-            f"{source} has changed since {folder} was trained; train again with --force, or give "
-            f"{folder} to use the model as it was"
-        )
-    return folder
+    def rebuild(horizon: int | None = None, order: int | None = None) -> Bundle:
+        model = load_model(args.bundle)
+        model.horizon = horizon or model.horizon
+        model.tracking(order=order)
+        bundle = bundle_of_model(model, run_folder(args.bundle))
+        return replace(bundle, system=bundle.system.with_scene(args.scene))
+
+    return rebuild

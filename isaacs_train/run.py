@@ -5,7 +5,7 @@ from __future__ import annotations
 import dataclasses
 import json
 import os
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -31,13 +31,19 @@ class Run:
     folder: Path
     system: System
     settings: Settings
+    fingerprint: dict[str, str] = field(default_factory=dict)  # of the model, where one was given
 
     @classmethod
     def create(
-        cls, folder: str | os.PathLike[str], system: System, settings: Settings, force: bool = False
+        cls,
+        folder: str | os.PathLike[str],
+        system: System,
+        settings: Settings,
+        force: bool = False,
+        fingerprint: dict[str, str] | None = None,
     ) -> Run:
         """Start a run. `force` replaces an earlier one, and never touches any other file."""
-        run = cls(Path(folder), system, settings)
+        run = cls(Path(folder), system, settings, fingerprint or {})
         Agents(system, settings)  # refuse what cannot be trained before anything is written
         if (run.folder / MANIFEST).exists():
             if not force:
@@ -63,7 +69,8 @@ class Run:
         try:
             manifest = json.loads(path.read_bytes())
             system = stored_system(path.parent, manifest, FORMAT, VERSION)
-            return cls(path.parent, system, Settings().changed(manifest["settings"]))
+            settings = Settings().changed(manifest["settings"])
+            return cls(path.parent, system, settings, dict(manifest.get("fingerprint", {})))
         except (KeyError, TypeError, ValueError, RecursionError) as error:
             why = f"it lacks {error}" if isinstance(error, KeyError) else error
             raise ValueError(f"{path} cannot be used: {why}") from None
@@ -76,6 +83,7 @@ class Run:
             "format": FORMAT,
             "version": VERSION,
             "settings": dataclasses.asdict(self.settings),
+            "fingerprint": self.fingerprint,
             "files": sorted(files),
             "system": system,
         }

@@ -23,7 +23,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    place = sources.run_folder(args.bundle) or locate(args.bundle)
+    is_bundle = not (sources.is_model(args.bundle) or sources.run_folder(args.bundle))
+    place = locate(args.bundle) if is_bundle else args.bundle
     figures = {"file": str(place), **_contents(sources.load_bundle(args.bundle))}
     lines = [f"{figures['name']}, from {figures['file']}"]
     lines.append(f"period {figures['period']:g} s, horizon {figures['horizon']} steps")
@@ -35,18 +36,24 @@ def run(args: argparse.Namespace) -> int:
         "scene",
         "rays",
         "target",
+        "stop",
+        "fallback",
         "terminal_set",
         "operations",
         "actor",
         "networks",
+        "options",
         "training",
     ):
         lines.append(f"{key.replace('_', ' ')}: {_words(figures[key])}")
+    if figures["notes"]:
+        lines += ["", "notes:", *(f"  {note}" for note in figures["notes"])]
     lines += [
         "",
         "The guarantee assumes that the robot follows this model with disturbances within these bounds,",
-        "that the scene is complete, and that each control is applied for one period. It covers the states",
-        "at the sampling times. Estimation error and delay are zero unless they are given at load.",
+        "that the scene is complete, and that each control is applied for one period. Estimation error",
+        "and delay are zero unless the options above say otherwise, or they are given at load.",
+        f"It covers {figures['covers']}.",
     ]
     options.report(args, figures, "\n".join(lines))
     return 0
@@ -54,11 +61,9 @@ def run(args: argparse.Namespace) -> int:
 
 def _contents(bundle: Bundle) -> dict[str, Any]:
     system, scene = bundle.system, bundle.system.scene
-    try:
-        actor = lower(bundle.networks["actor"])
-        widths = "-".join(map(str, [actor.inputs, *(len(layer.bias) for layer in actor.layers)]))
-    except UnsupportedError as error:
-        widths = f"runs on onnxruntime, for {error}"
+    center, bound = system.disturbance_center, system.disturbance_bound
+    stop = zip(system.control_names, system.stop, strict=False)
+    between_samples = system.motion is not None and bundle.options.get("between_samples", True)
 
     def axes(kind: str, low: Any, high: Any) -> list[dict[str, Any]]:
         columns = getattr(system, f"{kind}_names"), getattr(system, f"{kind}_units"), low, high
@@ -74,7 +79,7 @@ def _contents(bundle: Bundle) -> dict[str, Any]:
         "horizon": system.horizon,
         "states": [axis | {"angle": i in system.angles} for i, axis in enumerate(states)],
         "controls": axes("control", system.control_low, system.control_high),
-        "disturbances": axes("disturbance", -system.disturbance_bound, system.disturbance_bound),
+        "disturbances": axes("disturbance", center - bound, center + bound),
         "constraints": list(dict.fromkeys(system.constraint_names)),
         "scene": {
             "obstacles": len(scene.obstacles),
@@ -83,12 +88,34 @@ def _contents(bundle: Bundle) -> dict[str, Any]:
         },
         "rays": len(system.sensor.angles) if system.sensor else 0,
         "target": bool(system.target.outputs),
+        "stop": {name: value for name, value in stop if value is not None},
+        "fallback": bool(system.fallback),
+        "between_samples": between_samples,
+        "covers": "the path between samples too" if between_samples else _samples_alone(bundle),
         "terminal_set": bool(system.terminal),
         "operations": len(system.dynamics.operations),
-        "actor": widths,
+        "actor": _actor(bundle),
         "networks": {name: f"{len(graph):,} bytes" for name, graph in bundle.networks.items()},
+        "options": bundle.options,
         "training": bundle.training,
+        "notes": list(system.notes),
     }
+
+
+def _samples_alone(bundle: Bundle) -> str:
+    why = "the model is discrete, or the bundle is of version 1 and holds no rates"
+    why = "its options say so" if bundle.system.motion else why
+    return f"the sampled states alone, and not the path between them: {why}"
+
+
+def _actor(bundle: Bundle) -> str:
+    if "actor" not in bundle.networks:
+        return "none"
+    try:
+        actor = lower(bundle.networks["actor"])
+    except UnsupportedError as error:
+        return f"runs on onnxruntime, for {error}"
+    return "-".join(map(str, [actor.inputs, *(len(layer.bias) for layer in actor.layers)]))
 
 
 def _axis(axis: dict[str, Any]) -> str:

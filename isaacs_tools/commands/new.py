@@ -1,4 +1,4 @@
-"""Write a commented model of a robot, which trains as it stands.
+"""Write a commented model of a robot, which works as it stands.
 
 Example:
     isaacs new my_robot.py
@@ -26,5 +26,5 @@ def run(args: argparse.Namespace) -> int:
         raise FileExistsError(f"{args.file} exists; choose a new name")
     name = re.sub(r"\W", "_", args.file.stem)
     write_atomically(args.file, _TEMPLATE.read_text("utf-8").replace("@name@", name))
-    print(f"Wrote {args.file}. Put your robot's equations in it, then: isaacs train {args.file}")
+    print(f"Wrote {args.file}. Put your robot's equations in it, then: isaacs check {args.file}")
     return 0

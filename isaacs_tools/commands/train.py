@@ -1,5 +1,7 @@
 """Train a safety policy for a built-in robot, or for the model in a Python file.
 
+It ends with the verdict of `isaacs check`. The exit code is 0 once the run is complete.
+
 Example:
     isaacs train race_car --out runs/car
     isaacs train race_car --out runs/short --updates 5000 --set leaderboard_size=0
@@ -12,11 +14,16 @@ import argparse
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from isaacs_runtime import SafetyFilter
+
+from ..assessment import assess
 from ..options import add_json_option, assignments, count, report
 from ..sources import default_run
 
 if TYPE_CHECKING:
     from isaacs_train.run import Run
+
+STARTS = 300
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -46,17 +53,17 @@ def run(args: argparse.Namespace) -> int:
         print(choose_settings(own, _changes(args), preset=args.preset or "default").describe())
         return 0
 
+    from isaacs_export.bundles import bundle_of
     from isaacs_train.training import checked_device, train
 
     device = checked_device(args.device)
     chosen = _resumed(args) if args.resume else _started(args)
     figures = train(chosen, device=device, threads=args.threads, progress=not args.quiet)
-    certified = f" and {figures['certified']:.0%} certify" if "certified" in figures else ""
+    verdict, words = assess(SafetyFilter(bundle_of(chosen.folder)), count=STARTS)
     report(
         args,
-        {"run": str(chosen.folder), **figures},
-        f"Trained {chosen.system.name} in {figures['cpu_seconds']:.0f} s of CPU time. Of uniform "
-        f"starts, some of which no policy can save, {figures['safe_rate']:.0%} stay safe{certified}.\n"
+        {"run": str(chosen.folder), **figures, "verdict": verdict},
+        f"Trained {chosen.system.name} in {figures['cpu_seconds']:.0f} s of CPU time.\n{words}\n"
         f"Next: isaacs export {chosen.folder} --out {chosen.folder.resolve().name}.isaacs",
     )
     return 0
@@ -71,6 +78,7 @@ def _changes(args: argparse.Namespace) -> dict[str, Any]:
 
 def _started(args: argparse.Namespace) -> Run:
     from isaacs_train import load_model
+    from isaacs_train.modelling.fingerprint import fingerprint
     from isaacs_train.run import Run
     from isaacs_train.settings import choose_settings
 
@@ -78,15 +86,22 @@ def _started(args: argparse.Namespace) -> Run:
         raise ValueError("name a model to train, as in `isaacs train race_car`")
     model = load_model(args.model)
     settings = choose_settings(model.training, _changes(args), preset=args.preset or "default")
-    return Run.create(_folder(args), model.build(), settings, args.force)
+    return Run.create(_folder(args), model.build(), settings, args.force, fingerprint(model))
 
 
 def _resumed(args: argparse.Namespace) -> Run:
     """The saved run. The first command may be repeated, but not changed."""
+    from isaacs_train import load_model
+    from isaacs_train.modelling.fingerprint import changes
     from isaacs_train.run import Run
     from isaacs_train.settings import preset_changes
 
     saved = Run.open(_folder(args))
+    if args.model and (edits := changes(load_model(args.model), saved.system, saved.fingerprint)):
+        raise ValueError(
+            f"{args.model} has changed since {saved.folder} began ({', '.join(edits)}); start again "
+            f"with --force, or finish the model as it was with `--resume --out {saved.folder}`"
+        )
     asked = saved.settings.changed(preset_changes(args.preset or "default") | _changes(args))
     for name, value in vars(saved.settings).items():
         if vars(asked)[name] != value:
