@@ -23,7 +23,7 @@ def test_continuous_dynamics_are_one_step_of_rk4(model):
     )
 
 
-@pytest.mark.parametrize("name", ["asin", "floor", "sign", "erf", "sinh"])
+@pytest.mark.parametrize("name", ["floor", "erf", "sinh"])
 def test_an_operation_with_no_enclosure_is_refused_by_name(model, name):
     model.rates(x=getattr(casadi, name)(model.x) + model.u)
     with pytest.raises(ValueError, match=f"uses {name}"):

@@ -109,6 +109,7 @@ static inline relaxation relax(isaacs_filter *f, const isaacs_program *p, int k,
     relaxation r = op == ISAACS_OP_MUL     ? relax_product(a[low], a[high], b[low], b[high])
                    : op == ISAACS_OP_ATAN2 ? relax_atan2(a[low], a[high], b[low], b[high])
                    : is_clip               ? relax_clip(a[low], a[high], constants)
+                   : op == ISAACS_OP_STEP  ? relax_step(a[low], a[high])
                    : op < ISAACS_OP_SIN    ? relax_curved(op, a[low], a[high], constants, last)
                                            : relax_smooth(op, a[low], a[high], constants, last);
     if (omitted) r.low = -INFINITY, r.high = INFINITY;

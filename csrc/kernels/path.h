@@ -110,6 +110,9 @@ static void bound_changes(isaacs_filter *f) {
                 1 / sqrt(power(clip(0, a[0], a[1]), 2) + power(clip(0, b[0], b[1]), 2));
             add_product(out, -steepest, steepest, a + RATE);
             add_product(out, -steepest, steepest, b + RATE);
+        } else if (node[0] == ISAACS_OP_STEP) {
+            if (own[0] < own[1] && !(a[RATE] == 0 && a[RATE + 1] == 0))
+                set_pair(out, -INFINITY, INFINITY);
         } else {
             add_product(out, own[SLOPE], own[SLOPE + 1], a + RATE);
         }

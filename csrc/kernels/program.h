@@ -31,6 +31,7 @@ static inline double unary(int op, double x, const double *constants, turn *last
     case ISAACS_OP_COS: turn_to(last, x), y = last->cosine, *slope = -last->sine; break;
     case ISAACS_OP_TAN: y = tan(x), *slope = 1 + y * y; break;
     case ISAACS_OP_ATAN: y = atan(x), *slope = 1 / (1 + x * x); break;
+    case ISAACS_OP_STEP: y = isnan(x) ? x : x > 0, *slope = 0; break;
     default: y = tanh(x), *slope = 1 - y * y;
     }
     return y;

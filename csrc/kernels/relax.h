@@ -50,6 +50,11 @@ static inline relaxation relax_clip(double x0, double x1, const double *limits) 
     return between(slope, under, over, y0, y1);
 }
 
+static inline relaxation relax_step(double x0, double x1) {
+    double y0 = x0 > 0, y1 = x1 > 0;
+    return between(0, y0, y1, y0, y1);
+}
+
 /* Powers, exp and log are convex or concave on the range, so the residual from the tangent at its
  * middle has its extremes there and at the ends. */
 static inline relaxation relax_curved(int op, double x0, double x1, const double *constants,

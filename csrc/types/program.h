@@ -36,7 +36,8 @@ enum isaacs_op {
     ISAACS_OP_COS,
     ISAACS_OP_TAN,
     ISAACS_OP_ATAN,
-    ISAACS_OP_TANH
+    ISAACS_OP_TANH,
+    ISAACS_OP_STEP /* 1 above zero, and 0 elsewhere */
 };
 
 /* A straight-line program. Values 0 .. inputs - 1 are its inputs, and node k gives value inputs +

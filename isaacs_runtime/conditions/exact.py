@@ -71,6 +71,9 @@ class Unknowns:
                 return added({}, self._greater(added({}, a, -1), added({}, b, -1)), -1)
             case "abs":
                 return self._greater(a, added({}, a, -1))
+            case "step":
+                low, high = self.range_of(a)
+                return self.within(float(low > 0), float(high > 0))
             case "pow" if not a and self.range_of(b)[0] > 0:
                 return {}
             case "sqrt" | "sin" | "tan" | "atan" | "tanh" if not a:

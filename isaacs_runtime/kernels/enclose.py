@@ -15,6 +15,7 @@ from .relax import (
     relax_curved,
     relax_product,
     relax_smooth,
+    relax_step,
 )
 
 CENTRE, ERROR, LOW, HIGH = C.FORM_CENTRE, C.FORM_ERROR, C.FORM_LOW, C.FORM_HIGH
@@ -139,6 +140,8 @@ def relax(f: Filter, p: Program, k: int, last: Doubles) -> Relaxation:
         r = relax_atan2(a[low], a[high], b[low], b[high])
     elif is_clip:
         r = relax_clip(a[low], a[high], constants)
+    elif op == C.OP_STEP:
+        r = relax_step(a[low], a[high])
     elif op < C.OP_SIN:
         r = relax_curved(op, a[low], a[high], constants, last)
     else:

@@ -102,7 +102,11 @@ def bound_values(f: Filter) -> bool:
 
 @kernel
 def bound_changes(f: Filter) -> None:
-    """Bound each value's derivative by time, by the chain rule. Held values do not change."""
+    """Bound each value's derivative by time, by the chain rule. Held values do not change.
+
+    A step that may jump has none. No product with its infinite bounds is finite, so every rate that
+    reads it is left with the bound from the first derivative.
+    """
     p = f.model.rates
     for i in range(p.inputs):
         out = at(range_of(f, i), RATE)
@@ -126,6 +130,9 @@ def bound_changes(f: Filter) -> None:
             steepest = 1 / math.sqrt(clip(0.0, a[0], a[1]) ** 2 + clip(0.0, b[0], b[1]) ** 2)
             add_product(out, -steepest, steepest, at(a, RATE))
             add_product(out, -steepest, steepest, at(b, RATE))
+        elif node[0] == C.OP_STEP:
+            if own[0] < own[1] and not (a[RATE] == 0 and a[RATE + 1] == 0):
+                out[0], out[1] = -math.inf, math.inf
         else:
             add_product(out, own[SLOPE], own[SLOPE + 1], at(a, RATE))
 

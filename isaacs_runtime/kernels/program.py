@@ -46,6 +46,8 @@ def unary(op: int, x: float, constants: Doubles, last: Doubles) -> tuple[float, 
         return math.log(x), 1 / x
     if op == C.OP_ATAN:
         return math.atan(x), 1 / (1 + x * x)
+    if op == C.OP_STEP:
+        return x if math.isnan(x) else 1.0 if x > 0 else 0.0, 0.0
     y = math.tanh(x)
     return y, 1 - y * y
 

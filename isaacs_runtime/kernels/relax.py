@@ -53,6 +53,13 @@ def relax_clip(x0: float, x1: float, limits: Doubles) -> Relaxation:
 
 
 @kernel
+def relax_step(x0: float, x1: float) -> Relaxation:
+    """No line is nearer than a half to both sides of the jump, so a level one is as good as any."""
+    y0, y1 = 1.0 if x0 > 0 else 0.0, 1.0 if x1 > 0 else 0.0
+    return between(0.0, y0, y1, y0, y1)
+
+
+@kernel
 def relax_curved(op: int, x0: float, x1: float, constants: Doubles, last: Doubles) -> Relaxation:
     p, x = constants[0], (x0 + x1) / 2
     whole, spans_zero = op == C.OP_POWER and p == np.floor(p), x0 <= 0 <= x1

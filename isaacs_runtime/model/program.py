@@ -9,7 +9,7 @@ from typing import Any
 from .. import validate
 
 MAX_OPERATIONS = 20_000
-UNARY = ("neg", "sqrt", "abs", "sin", "cos", "tan", "atan", "exp", "log", "tanh")
+UNARY = ("neg", "sqrt", "abs", "sin", "cos", "tan", "atan", "exp", "log", "tanh", "step")
 BINARY = ("add", "sub", "mul", "div", "pow", "atan2", "min", "max")
 
 
@@ -18,6 +18,7 @@ class Program:
     """Values 0 .. inputs - 1 are the inputs, and operation k gives value inputs + k.
 
     An operation is ("const", number), or its name followed by the earlier values that it reads.
+    "step" is 1 above zero and 0 elsewhere, which gives every comparison.
     """
 
     inputs: int
