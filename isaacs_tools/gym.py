@@ -52,7 +52,10 @@ class SystemEnv(gymnasium.Env[Array, Array]):
         start: Callable[[np.random.Generator], ArrayLike] | None = None,
         disturbance: Callable[[Array, np.random.Generator], ArrayLike] | None = None,
         steps: int | None = _STEPS,
+        render_mode: str | None = None,
     ) -> None:
+        modes = self.metadata["render_modes"]
+        self.render_mode = render_mode and validate.choice("render_mode", render_mode, modes)
         self._bundle: Bundle | None = None
         if not isinstance(system, System):
             self._bundle = Bundle.load(system)
@@ -116,17 +119,6 @@ class SystemEnv(gymnasium.Env[Array, Array]):
             stacklevel=3,
         )
         return state
-
-
-class _Registered(SystemEnv):
-    """As `gymnasium.make` builds it. Gymnasium's own time limit ends its episodes."""
-
-    def __init__(
-        self, render_mode: str | None = None, steps: int | None = None, **options: Any
-    ) -> None:
-        super().__init__(steps=steps, **options)
-        modes = self.metadata["render_modes"]
-        self.render_mode = render_mode and validate.choice("render_mode", render_mode, modes)
 
 
 def _with_one_limit(env: gymnasium.Env[Any, Any]) -> gymnasium.Env[Any, Any]:
@@ -248,8 +240,8 @@ class FilterWrapper(gymnasium.Wrapper[Any, Any, Any, Any], RecordConstructorArgs
 for _name in shipped_names():
     gymnasium.register(
         f"isaacs/{_name}-v0",
-        f"{__name__}:_Registered",
+        f"{__name__}:SystemEnv",
         max_episode_steps=_STEPS,
         additional_wrappers=(WrapperSpec("OneLimit", f"{__name__}:_with_one_limit", {}),),
-        kwargs={"system": _name},
+        kwargs={"system": _name, "steps": None},
     )

@@ -68,7 +68,13 @@ def public_api():
 
 def test_the_public_api_is_the_pinned_one():
     pinned = [line for path in FIXTURES.glob("api*.txt") for line in path.read_text().splitlines()]
-    assert sorted(public_api()) == sorted(pinned)
+    outgrown = {  # a signature that is pinned again with more options at its end
+        old
+        for old in pinned
+        for new in pinned
+        if re.fullmatch(rf"{re.escape(old[:-1])}(, \w+=[^,]+)+\)", new)
+    }
+    assert sorted(public_api()) == sorted(line for line in pinned if line not in outgrown)
 
 
 def test_a_version_1_bundle(backend):
