@@ -84,7 +84,8 @@ enum isaacs_verdict {
     ISAACS_VERDICT_TUBE_FAILS,
     ISAACS_VERDICT_NOT_FOREVER, /* safe for the horizon, where safety for all time is wanted */
     ISAACS_VERDICT_BEYOND_LIMITS,
-    ISAACS_VERDICT_ABRUPT /* safe, but with less margin than smoothing keeps */
+    ISAACS_VERDICT_DEAD_END, /* safe, but it would park the robot where it could not drive on */
+    ISAACS_VERDICT_ABRUPT    /* safe, but with less margin than smoothing keeps */
 };
 
 enum isaacs_hazard {
@@ -325,6 +326,7 @@ typedef struct isaacs_filter {
     int32_t region;
     int32_t endless;  /* set while only a plan that ends in the terminal set will do */
     int32_t thorough; /* set while a stored plan is proved again */
+    int32_t choosy;   /* set while a stored plan stands behind, so that a dead end may be refused */
     int32_t near_count;
     double wanted; /* the least margin that a plan must keep */
     double ample;  /* a margin is not worked out beyond this */

@@ -55,7 +55,7 @@ class SafetyFilter:
     def load(cls, bundle: str | os.PathLike[str], **overrides: object) -> SafetyFilter:
         """Load a shipped bundle by its name, or any by its path. Everything is warm on return.
 
-        Keyword overrides, where a bound is one number or one for each axis:
+        Keywords override the options that the bundle stores. A bound is one number, or one for each axis.
             backend: "auto", "c" or "numba".
             horizon: how many steps of the actor follow the command.
             disturbance_bound: the largest disturbance that the guarantee covers.
@@ -75,38 +75,41 @@ class SafetyFilter:
         self,
         bundle: Bundle,
         *,
-        backend: str = "auto",
+        backend: str | None = None,
         horizon: int | None = None,
         disturbance_bound: ArrayLike | None = None,
-        state_error: ArrayLike = 0.0,
-        delay_steps: int = 0,
-        tube: str = "sound",
-        blend: bool = False,
+        state_error: ArrayLike | None = None,
+        delay_steps: int | None = None,
+        tube: str | None = None,
+        blend: bool | None = None,
         actor: str | os.PathLike[str] | None = None,
         scene: Scene | str | os.PathLike[str] | None = None,
         max_obstacles: int | None = None,
         between_samples: bool | None = None,
-        smooth: bool = False,
+        smooth: bool | None = None,
     ) -> None:
-        system = replace(bundle.system, backend=backend).with_scene(scene)
-        options = Options(
-            backend,
-            horizon,
-            disturbance_bound,
-            tube,
-            state_error,
-            delay_steps,
-            blend,
-            max_obstacles,
-            between_samples,
-            smooth,
-        ).checked(system)
+        given = {
+            "backend": backend,
+            "horizon": horizon,
+            "disturbance_bound": disturbance_bound,
+            "tube": tube,
+            "state_error": state_error,
+            "delay_steps": delay_steps,
+            "blend": blend,
+            "max_obstacles": max_obstacles,
+            "between_samples": between_samples,
+            "smooth": smooth,
+        }
+        options = Options(**bundle.options | {k: v for k, v in given.items() if v is not None})
+        own = replace(bundle.system, backend=options.backend)
+        system = own.with_scene(scene)
+        options = options.checked(system)
         network, networks = None, bundle.networks
         if actor is not None or "actor" in networks:
             network, graph = load_actor(system, system.observe, actor, networks)
             networks = networks | {"actor": graph}
         # In the bundle's own scene, and kept with it, so that a log or a copy has the same tracking.
-        tracking = adapted_tracking(replace(bundle.system, backend=backend), options, network)
+        tracking = adapted_tracking(own, options, network)
         if tracking.state_error is options.state_error:
             system = replace(system, other_trackings=(*system.other_trackings, tracking))
         bundle = replace(bundle, system=system, networks=networks)

@@ -24,6 +24,7 @@ VERDICTS = {
     C.VERDICT_TUBE_FAILS: "the tube may violate {hazard} at step {step}",
     C.VERDICT_NOT_FOREVER: "the plan does not reach the terminal set, as the guarantee for all time needs",
     C.VERDICT_BEYOND_LIMITS: "the state is outside the model's limits, so the model does not hold",
+    C.VERDICT_DEAD_END: "the command would leave the robot where it could not drive on",
     C.VERDICT_ABRUPT: "the command would use up the margin too quickly for smooth overrides",
 }
 NOTICES = {

@@ -22,7 +22,7 @@ _EXTRAS = {
     "plot": ("matplotlib",),
     "scenes": ("PIL", "yaml", "scipy", "tomli"),
     "train": ("torch", "casadi", "tqdm", "tensorboard", "onnxruntime"),
-    "record": ("mcap", "mcap_protobuf", "foxglove_schemas_protobuf"),
+    "record": ("mcap", "mcap_protobuf", "foxglove_schemas_protobuf", "rosbags"),
     "gym": ("gymnasium",),
 }
 

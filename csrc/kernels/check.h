@@ -4,6 +4,7 @@
 
 #include "easing.h"
 #include "lqr.h"
+#include "onward.h"
 #include "rollout.h"
 #include "tube.h"
 
@@ -58,6 +59,7 @@ static int check(isaacs_filter *f, const double *control, int way) {
     if (f->model.easing > 0) damp_margin(f, plan);
     if (plan->margin < f->wanted) return refuse(f, plan, ISAACS_VERDICT_ABRUPT, 0);
     if (f->endless && !plan->ending) return refuse(f, plan, ISAACS_VERDICT_NOT_FOREVER, 0);
+    if (strands(f, plan)) return refuse(f, plan, ISAACS_VERDICT_DEAD_END, 0);
     plan->outcome = (isaacs_outcome){ISAACS_VERDICT_CERTIFIED, 0, 0, 0};
     return 1;
 }

@@ -6,6 +6,7 @@
 #include "stored.h"
 
 #define CREEP 0.995
+enum { STEER, LET_GO, BRAKE, AMENDMENTS };
 enum { NOTHING = ISAACS_SOURCE_BEST_EFFORT };
 
 static int adopt_command(isaacs_filter *f) {
@@ -15,21 +16,29 @@ static int adopt_command(isaacs_filter *f) {
     return certified;
 }
 
-static int adopt_braked_command(isaacs_filter *f) {
+static int amend_command(isaacs_filter *f, int amendment, double *control) {
     const isaacs_model *m = &f->model;
-    double control[ISAACS_MAX_ROWS];
-    if (f->decision.refusal.verdict == ISAACS_VERDICT_BAD_COMMAND) return 0;
+    double policy[ISAACS_MAX_ROWS];
+    int changed = 0;
     clip_control(m, control, f->command);
-    for (int stage = 0; m->stops && stage < 2; stage++) {
-        int changed = 0;
-        for (int j = 0; j < m->nu; j++) {
-            double idle = clip(0, least(control[j], m->rest[j]), most(control[j], m->rest[j]));
-            double eased = stage ? m->rest[j] : idle;
-            if (!m->brakes[j] || eased == control[j]) continue;
-            control[j] = eased;
-            changed = 1;
-        }
-        if (changed && check_ways(f, control)) {
+    if (amendment == STEER && (is_braked(m, m->policy_way) || !fall_back(f, m->policy_way, policy)))
+        return 0;
+    for (int j = 0; j < m->nu; j++) {
+        double value = control[j];
+        if (amendment == STEER && !m->brakes[j]) control[j] = policy[j];
+        else if (amendment == LET_GO && m->brakes[j])
+            control[j] = clip(0, least(value, m->rest[j]), most(value, m->rest[j]));
+        else if (amendment == BRAKE && m->brakes[j]) control[j] = m->rest[j];
+        changed |= control[j] != value;
+    }
+    return changed;
+}
+
+static int adopt_amended_command(isaacs_filter *f) {
+    double control[ISAACS_MAX_ROWS];
+    if (!f->model.stops || f->decision.refusal.verdict == ISAACS_VERDICT_BAD_COMMAND) return 0;
+    for (int amendment = 0; amendment < AMENDMENTS; amendment++) {
+        if (amend_command(f, amendment, control) && check_ways(f, control)) {
             store_trial(f);
             return 1;
         }
@@ -88,7 +97,7 @@ static int search(isaacs_filter *f, double eased) {
             !is_braked(m, held_plan(f)->way))
             return ISAACS_SOURCE_FALLBACK;
     }
-    if (adopt_braked_command(f)) found = 1;
+    if (adopt_amended_command(f)) found = 1;
     else if (eased == 0) found = adopt_way_out(f);
     copy(safe, f->decision.control, m->nu);
     if (found > 0 && blend(f, safe)) return ISAACS_SOURCE_BLEND;
@@ -103,12 +112,14 @@ static int find_plan(isaacs_filter *f) {
     int bound = promised_forever(f);
     double eased = eased_margin(f);
     f->endless = bound || can_last(f);
+    f->choosy = bound;
     int source = search(f, eased);
     if (source == NOTHING && f->endless && !bound) {
         f->endless = 0;
         source = search(f, eased);
     }
     f->wanted = f->ample = 0;
+    f->choosy = 0;
     return source;
 }
 

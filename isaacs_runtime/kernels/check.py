@@ -9,6 +9,7 @@ from .easing import damp_margin
 from .lanes import bounded, clip, copy, least, most, wind
 from .lqr import solve_lqr
 from .memory import Doubles, Filter, Plan, at, kernel
+from .onward import strands
 from .plans import assumed_error, refuse, trial_plan
 from .rollout import roll_out
 from .tube import grow_tube
@@ -79,6 +80,8 @@ def check(f: Filter, control: Doubles, way: int) -> bool:
         return refuse(f, plan, C.VERDICT_ABRUPT, 0)
     if f.endless and not plan.ending:
         return refuse(f, plan, C.VERDICT_NOT_FOREVER, 0)
+    if strands(f, plan):
+        return refuse(f, plan, C.VERDICT_DEAD_END, 0)
     outcome = plan.outcome
     outcome.verdict, outcome.step, outcome.hazard, outcome.index = C.VERDICT_CERTIFIED, 0, 0, 0
     return True

@@ -14,6 +14,7 @@ from .stored import prolong, store_trial
 from .ways import can_serve, clip_control, fall_back, is_braked
 
 NOTHING = C.SOURCE_BEST_EFFORT
+STEER, LET_GO, BRAKE, AMENDMENTS = range(4)  # the policy's steering; no throttle; the brake
 CREEP = 0.995  # of the way out's margin, where that is all there is
 
 
@@ -27,20 +28,34 @@ def adopt_command(f: Filter) -> bool:
 
 
 @kernel
-def adopt_braked_command(f: Filter) -> bool:
-    """Change only the controls that the stop names: first let go of them, and then brake."""
-    m, control = f.model, local_doubles()
-    if f.decision.refusal.verdict == C.VERDICT_BAD_COMMAND:
-        return False
+def amend_command(f: Filter, amendment: int, control: Doubles) -> bool:
+    """The command with one part changed. False where that gives nothing new to try."""
+    m, policy, changed = f.model, local_doubles(), False
     clip_control(m, control, f.command)
-    for stage in range(2 if m.stops else 0):
-        changed = False
-        for j in range(m.nu):
-            idle = clip(0.0, least(control[j], m.rest[j]), most(control[j], m.rest[j]))
-            eased = m.rest[j] if stage else idle
-            if m.brakes[j] and eased != control[j]:
-                control[j], changed = eased, True
-        if changed and check_ways(f, control):
+    if amendment == STEER and (
+        is_braked(m, m.policy_way) or not fall_back(f, m.policy_way, policy)
+    ):
+        return False
+    for j in range(m.nu):
+        value = control[j]
+        if amendment == STEER and not m.brakes[j]:
+            control[j] = policy[j]
+        elif amendment == LET_GO and m.brakes[j]:
+            control[j] = clip(0.0, least(value, m.rest[j]), most(value, m.rest[j]))
+        elif amendment == BRAKE and m.brakes[j]:
+            control[j] = m.rest[j]
+        changed |= control[j] != value
+    return changed
+
+
+@kernel
+def adopt_amended_command(f: Filter) -> bool:
+    """Change only part of the command, where the stop tells the brakes from the other controls."""
+    control = local_doubles()
+    if not f.model.stops or f.decision.refusal.verdict == C.VERDICT_BAD_COMMAND:
+        return False
+    for amendment in range(AMENDMENTS):
+        if amend_command(f, amendment, control) and check_ways(f, control):
             store_trial(f)
             return True
     return False
@@ -104,7 +119,7 @@ def search(f: Filter, eased: float) -> int:
             and not is_braked(m, held_plan(f).way)
         ):
             return C.SOURCE_FALLBACK
-    if adopt_braked_command(f):
+    if adopt_amended_command(f):
         found = 1
     elif not eased:
         found = adopt_way_out(f)
@@ -124,10 +139,10 @@ def can_last(f: Filter) -> bool:
 def find_plan(f: Filter) -> int:
     """`search`, first for all time where that can be had. A promise for all time is never traded."""
     bound, eased = promised_forever(f), eased_margin(f)
-    f.endless = bound or can_last(f)
+    f.endless, f.choosy = bound or can_last(f), bound
     source = search(f, eased)
     if source == NOTHING and f.endless and not bound:
         f.endless = 0
         source = search(f, eased)
-    f.wanted, f.ample = 0.0, 0.0
+    f.wanted, f.ample, f.choosy = 0.0, 0.0, 0
     return source
