@@ -9,6 +9,7 @@
 #ifndef ISAACS_TYPES_H
 #define ISAACS_TYPES_H
 
+#include "types/bodies.h"
 #include "types/network.h"
 #include "types/program.h"
 #include "types/world.h"
@@ -94,6 +95,7 @@ enum isaacs_hazard {
     ISAACS_HAZARD_WALL,
     ISAACS_HAZARD_OBSTACLE,
     ISAACS_HAZARD_FIELD,
+    ISAACS_HAZARD_PAIR, /* of bodies */
     ISAACS_HAZARD_SEAM
 };
 
@@ -197,6 +199,8 @@ typedef struct isaacs_model {
     isaacs_program fallback; /* x -> u */
     isaacs_program constraints; /* x -> values that are negative in the failure set */
     isaacs_program target;      /* x -> values that are all nonnegative in the target set */
+    isaacs_program placing;     /* x -> the points of the bodies */
+    isaacs_bodies bodies;
     isaacs_network actor;
     isaacs_field field;
     isaacs_terminal terminal;
@@ -331,6 +335,7 @@ typedef struct isaacs_filter {
     double wanted; /* the least margin that a plan must keep */
     double ample;  /* a margin is not worked out beyond this */
     isaacs_sweep sweep;
+    isaacs_meeting meeting;
     int32_t *near;       /* (obstacle_capacity): the obstacles that can enter the window */
     double *window;      /* (4) */
     double *measured;    /* (nz) */

@@ -25,6 +25,7 @@ _HAZARDS = {
     "WALL": "a wall",
     "OBSTACLE": "an obstacle",
     "FIELD": "the map",
+    "PAIR": "another of its own bodies",
     "SEAM": "an angle's range",
 }
 

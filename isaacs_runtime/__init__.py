@@ -4,5 +4,19 @@ from .filter import SafetyFilter
 from .results import Decision, Plan
 from .world.scene import Scene
 from .world.shapes import Box, Disc, Polygon, Wall
+from .world.solids import Capsule, Cuboid, Plane, Sphere
 
-__all__ = ["Box", "Decision", "Disc", "Plan", "Polygon", "SafetyFilter", "Scene", "Wall"]
+__all__ = [
+    "Box",
+    "Capsule",
+    "Cuboid",
+    "Decision",
+    "Disc",
+    "Plan",
+    "Plane",
+    "Polygon",
+    "SafetyFilter",
+    "Scene",
+    "Sphere",
+    "Wall",
+]

@@ -24,7 +24,7 @@ from .storage.bundle import Bundle
 from .system import System
 from .validate import Array
 from .world.scene import Scene
-from .world.shapes import Shape
+from .world.shapes import Obstacle
 
 
 class Listener(Protocol):
@@ -197,7 +197,7 @@ class SafetyFilter:
         """The safety margin among the current obstacles, for one state or a batch; negative is failure."""
         return self._engine.batch(C.JOB_MARGIN, (), state)
 
-    def set_obstacles(self, obstacles: Iterable[Shape]) -> None:
+    def set_obstacles(self, obstacles: Iterable[Obstacle]) -> None:
         """Replace all the obstacles, giving their positions at the time of the next state.
 
         Walls, tracks and maps stay. The stored plan is checked against the new obstacles before it is used.

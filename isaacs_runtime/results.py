@@ -120,6 +120,8 @@ def hazard_name(system: Description, outcome: Any) -> str:
             return f"wall {outcome.index}"
         case C.HAZARD_OBSTACLE:
             return f"obstacle {outcome.index}"
+        case C.HAZARD_PAIR if system.bodies:
+            return system.bodies.pair_name(outcome.index)
         case C.HAZARD_SEAM:
             return f"the range ±pi of {system.state_names[outcome.index]}"
         case _:

@@ -10,7 +10,8 @@ from isaacs_runtime.layout import C
 from isaacs_runtime.system import System
 from isaacs_runtime.validate import Array
 from isaacs_runtime.world.scene import DistanceField
-from isaacs_runtime.world.shapes import Shape
+from isaacs_runtime.world.shapes import Obstacle, Shape
+from isaacs_runtime.world.solids import corners_of
 
 from .limits import limits_of
 
@@ -35,13 +36,14 @@ def plane(system: System) -> list[int]:
     return sorted([*dict.fromkeys([*limited, *range(system.sizes[0])]), 0][:2])
 
 
-def outline(shape: Shape) -> Array:
+def outline(shape: Obstacle) -> Array:
     """The boundary as a polygon: each vertex's arc between the normals of its two edges."""
-    if not shape.radius:
+    if isinstance(shape, Shape) and not shape.radius:
         return shape.vertices
+    corners = shape.vertices if isinstance(shape, Shape) else corners_of(shape)[:, :2]
     turns = np.linspace(0, 2 * np.pi, 48, endpoint=False)
     directions = np.stack([np.cos(turns), np.sin(turns)], 1)
-    return shape.vertices[(directions @ shape.vertices.T).argmax(1)] + shape.radius * directions
+    return corners[(directions @ corners.T).argmax(1)] + shape.radius * directions
 
 
 def footprint_at(system: System, state: Array) -> Array:
@@ -77,7 +79,7 @@ def tube_lines(system: System, state: Array, lower: Array, upper: Array) -> Arra
     )
 
 
-def shape_lines(shapes: Iterable[Shape]) -> Array:
+def shape_lines(shapes: Iterable[Obstacle]) -> Array:
     return _edges(map(outline, shapes))
 
 

@@ -6,11 +6,12 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from .modelling.bodies import Frame
     from .modelling.model import Model
     from .systems import load_model
 
-__all__ = ["Model", "load_model"]
-_HOMES = {"Model": ".modelling.model", "load_model": ".systems"}
+__all__ = ["Frame", "Model", "load_model"]
+_HOMES = {"Frame": ".modelling.bodies", "Model": ".modelling.model", "load_model": ".systems"}
 
 
 def __getattr__(name: str) -> Any:

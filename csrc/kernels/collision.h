@@ -13,14 +13,13 @@ static inline double worse(isaacs_filter *f, double margin, double value, int ha
     return value < margin ? value : -INFINITY;
 }
 
-static double field_gap(isaacs_filter *f, double enough) {
+static double rectangle_gap(isaacs_filter *f, double c, double s, const double *sides,
+                            double radius, double enough) {
     const isaacs_field *field = &f->model.field;
     int spread = f->region != ISAACS_REGION_STATE;
-    double c = pose_at(f, 0)[ISAACS_POSE_COSINE], s = pose_at(f, 0)[ISAACS_POSE_SINE];
-    double back = support(f, c, s, INFINITY), length = -support(f, -c, -s, INFINITY) - back;
-    double right = support(f, -s, c, INFINITY), width = -support(f, s, -c, INFINITY) - right;
-    double gap = -INFINITY, radius = f->model.footprint[ISAACS_SHAPE_RADIUS] +
-                                     (spread ? 0.6 * field->resolution : 0);
+    double back = sides[0], right = sides[1], length = -sides[2] - back, width = -sides[3] - right;
+    double gap = -INFINITY;
+    if (spread) radius += 0.6 * field->resolution;
     for (int pass = 0; pass < 3 && gap < enough; pass++) {
         if (pass == 2 && (spread || gap >= 0 || gap < -field->resolution)) break;
         double side = (pass < 2 ? 2 : 0.5) * field->resolution, lowest = INFINITY;
@@ -37,6 +36,13 @@ static double field_gap(isaacs_filter *f, double enough) {
         gap = most(gap, lowest - sqrt(du * du + dv * dv) / 2 - radius);
     }
     return gap;
+}
+
+static double field_gap(isaacs_filter *f, double enough) {
+    double c = pose_at(f, 0)[ISAACS_POSE_COSINE], s = pose_at(f, 0)[ISAACS_POSE_SINE];
+    double sides[4] = {support(f, c, s, INFINITY), support(f, -s, c, INFINITY),
+                       support(f, -c, -s, INFINITY), support(f, s, -c, INFINITY)};
+    return rectangle_gap(f, c, s, sides, f->model.footprint[ISAACS_SHAPE_RADIUS], enough);
 }
 
 static double clear_of_fixtures(isaacs_filter *f, double allowance, double margin) {

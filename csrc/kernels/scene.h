@@ -2,9 +2,7 @@
 #ifndef ISAACS_SCENE_H
 #define ISAACS_SCENE_H
 
-#include "clock.h"
-
-#define MAX_COORDINATE 1e7
+#include "solids.h"
 
 /* Validate the obstacles and box each. An invalid scene certifies nothing. */
 static void index_scene(isaacs_filter *f) {
@@ -13,12 +11,15 @@ static void index_scene(isaacs_filter *f) {
     f->scene_moves = f->scene_valid = 0;
     restart_age(f);
     f->obstacle_count = 0; /* so that nothing reads a row that is not valid */
-    if (total < 0 || total > (f->model.pose_x < 0 ? 0 : f->model.obstacle_capacity)) return;
+    f->meeting.solid_count = 0;
+    int planar = f->model.pose_x >= 0 || f->model.bodies.meets == ISAACS_MEETS_ALL;
+    if (total < 0 || total > f->model.obstacle_capacity) return;
     for (int o = 0; o < total; o++) {
         const double *shape = f->obstacles + o * ISAACS_SHAPE_SIZE;
         double count = shape[ISAACS_SHAPE_COUNT], radius = shape[ISAACS_SHAPE_RADIUS],
                *box = f->bounds + 4 * o;
-        if (!(count >= 1 && count <= ISAACS_MAX_VERTICES && radius >= 0 &&
+        if (count == 0 && index_solid(f, o)) continue;
+        if (!(planar && count >= 1 && count <= ISAACS_MAX_VERTICES && radius >= 0 &&
               shape[ISAACS_SHAPE_DEVIATION] >= 0))
             return;
         for (int i = 0; i < ISAACS_SHAPE_VERTICES + 2 * (int)count; i++)

@@ -2,7 +2,7 @@
 #ifndef ISAACS_SETS_H
 #define ISAACS_SETS_H
 
-#include "collision.h"
+#include "bodies.h"
 #include "zonotope.h"
 
 static void evaluate_at(isaacs_filter *f, const isaacs_program *p, const double *x) {
@@ -18,6 +18,10 @@ static double state_margin(isaacs_filter *f, const double *x, double time, doubl
     for (int k = 0; k < p->outputs; k++)
         margin = worse(f, margin, f->values[p->results[k]], ISAACS_HAZARD_CONSTRAINT, k);
     f->region = ISAACS_REGION_STATE;
+    if (has_bodies_to_test(f)) {
+        evaluate_at(f, &f->model.placing, x);
+        margin = body_margin(f, x, x, time, margin);
+    }
     return clearance(f, x, x, time, margin);
 }
 
@@ -49,7 +53,8 @@ static double tube_margin(isaacs_filter *f, const double *lower, const double *u
         lower = f->span;
         upper = f->span + f->model.nx;
     }
-    return clearance(f, f->centre, f->radius, time, constraint_margin(f, lower, upper, margin));
+    margin = body_margin(f, lower, upper, time, constraint_margin(f, lower, upper, margin));
+    return clearance(f, f->centre, f->radius, time, margin);
 }
 
 static int state_in_target(isaacs_filter *f, const double *x) {

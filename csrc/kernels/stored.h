@@ -106,7 +106,7 @@ static int terminal_holds(isaacs_filter *f) {
     const double *lower = plan->lower + plan->steps * m->nz,
                  *upper = plan->upper + plan->steps * m->nz;
     if (terminal_margin(f, lower, upper, plan->anchor, f->clock.age, 0) < 0) return 0;
-    if (!(m->terminal.parked && f->obstacle_count)) return 1;
+    if (!(m->terminal.parked && f->obstacle_count && m->pose_x >= 0)) return 1;
     f->region = ISAACS_REGION_ZONOTOPE;
     place_sweep(f, f->centre, f->radius);
     return clear_of_obstacles(f, f->clock.age, allowance_for(f), 0) >= 0;

@@ -55,7 +55,8 @@ static double terminal_margin(isaacs_filter *f, const double *lower, const doubl
         radius[i] = (high[i] - low[i]) / 2;
     }
     f->region = ISAACS_REGION_BOX;
-    return clearance(f, middle, radius, time, constraint_margin(f, low, high, margin));
+    margin = body_margin(f, low, high, time, constraint_margin(f, low, high, margin));
+    return clearance(f, middle, radius, time, margin);
 }
 
 static void start_from_terminal(isaacs_filter *f, const double *anchor) {

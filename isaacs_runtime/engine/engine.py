@@ -12,12 +12,13 @@ from numpy.typing import ArrayLike, NDArray
 
 from .. import validate
 from ..layout import MEMBERS, SCALARS, STRUCTS, C
+from ..model.bodies import check_meets
 from ..model.description import Description
 from ..options import Options
 from ..policy.network import Network
 from ..validate import Array
-from ..world.scene import checked_obstacles
-from ..world.shapes import Shape, row_of
+from ..world.scene import Scene, checked_obstacles
+from ..world.shapes import Obstacle, row_of
 from . import backends, image
 
 _ALIGNMENT = 64
@@ -68,10 +69,10 @@ class Engine:
             contents[name] = self.arrays[key].copy() if pointer else value
         return contents
 
-    def set_obstacles(self, obstacles: Iterable[Shape]) -> None:
+    def set_obstacles(self, obstacles: Iterable[Obstacle]) -> None:
         shapes = checked_obstacles(obstacles, self.memory.model.obstacle_capacity)
-        if shapes and not self.system.footprint:
-            raise ValueError(f"{self.system.name} has no footprint, so it cannot have obstacles")
+        system = self.system
+        check_meets(system.name, system.footprint is not None, system.bodies, Scene(shapes))
         rows = np.reshape([row_of(shape) for shape in shapes], (-1, C.SHAPE_SIZE))
         self.arrays["obstacles"][: len(rows)] = rows
         self.memory.obstacle_count = len(rows)

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from ..layout import C, padded
+from ..model.bodies import meeting_shapes
 from ..model.description import Description
 from ..model.tracking import Tracking
 from ..options import Options
@@ -50,6 +51,7 @@ def model_tables(system: Description, options: Options, actor: Network | None) -
         "ray_range": system.sensor.range if system.sensor else 0.0,
         **_footprint(system),
         **{name: program.tables() for name, program in system.programs.items()},
+        "bodies": system.bodies.tables(system.programs["placing"]) if system.bodies else {},
         "actor": actor.tables() if actor else {},
         "field": scene.field.tables() if scene.field else {},
         "axes": np.array([_axis_kind(system, i) for i in range(nx)]),
@@ -85,7 +87,9 @@ def buffers(model: dict[str, Any]) -> dict[str, Any]:
     """The workspace, zeroed."""
     nx, nu, nd, nz = (model[size] for size in ("nx", "nu", "nd", "nz"))
     steps, delay, columns = model["steps"], model["delay"], model["columns"]
-    programs = model["dynamics"], model["constraints"], model["target"], model["fallback"]
+    programs = (
+        model[name] for name in ("dynamics", "constraints", "target", "fallback", "placing")
+    )
     values = max(program["inputs"] + program["length"] for program in programs)
     capacity, widest = model["obstacle_capacity"], model["actor"].get("widest", 0)
     width = padded(nx + nu, C.QUAD)
@@ -112,6 +116,7 @@ def buffers(model: dict[str, Any]) -> dict[str, Any]:
             "near": capacity,
             "window": 4,
             "sweep": {"poses": (2, C.POSE_FIELDS), "corners": (2, C.MAX_VERTICES, 2)},
+            "meeting": meeting_shapes(model),
             "owed": (steps, nx),
             "measured": nz,
             "calm": nd,
@@ -186,7 +191,8 @@ def _axis_kind(system: Description, axis: int) -> int:
     if axis not in system.angles:
         return C.AXIS_PLAIN
     sets = (
-        system.programs[name].shifts(axis, whole_turns=True) for name in ("constraints", "target")
+        system.programs[name].shifts(axis, whole_turns=True)
+        for name in ("constraints", "target", "placing")
     )
     periodic = all(shifts is not None and not any(shifts) for shifts in sets)
     return (

@@ -24,18 +24,18 @@ def worse(f: Filter, margin: float, value: float, hazard: int, index: int) -> fl
 
 
 @kernel
-def field_gap(f: Filter, enough: float) -> float:
-    """Bound the sweep by a rectangle along the heading, and cover that with cells.
+def rectangle_gap(
+    f: Filter, c: float, s: float, sides: Doubles, radius: float, enough: float
+) -> float:
+    """Cover a rectangle with cells. `sides` are its least n . p, for n = (c, s) and its quarter turns.
 
     A cell is clear by the distance at its middle less half its diagonal. A tube gives away most of
     one of the map's cells, and one state that is in doubt gets a third, finest pass. So a state in a
     certified tube has a margin of its own that is not negative.
     """
     field, spread = f.model.field, f.region != C.REGION_STATE
-    c, s = pose_at(f, 0)[COSINE], pose_at(f, 0)[SINE]
-    back, right = support(f, c, s, math.inf), support(f, -s, c, math.inf)
-    length, width = -support(f, -c, -s, math.inf) - back, -support(f, s, -c, math.inf) - right
-    gap, radius = -math.inf, f.model.footprint[RADIUS] + (0.6 * field.resolution if spread else 0.0)
+    back, right, length, width = sides[0], sides[1], -sides[2] - sides[0], -sides[3] - sides[1]
+    gap, radius = -math.inf, radius + (0.6 * field.resolution if spread else 0.0)
     for level in range(3):
         if gap >= enough or (level == 2 and (spread or gap >= 0 or gap < -field.resolution)):
             break
@@ -51,6 +51,15 @@ def field_gap(f: Filter, enough: float) -> float:
                 lowest = least(lowest, field_distance(field, c * u - s * v, s * u + c * v))
         gap = most(gap, lowest - math.sqrt(du * du + dv * dv) / 2 - radius)
     return gap
+
+
+@kernel
+def field_gap(f: Filter, enough: float) -> float:
+    """Bound the sweep by a rectangle along the heading."""
+    c, s, sides = pose_at(f, 0)[COSINE], pose_at(f, 0)[SINE], local_doubles()
+    sides[0], sides[1] = support(f, c, s, math.inf), support(f, -s, c, math.inf)
+    sides[2], sides[3] = support(f, -c, -s, math.inf), support(f, s, -c, math.inf)
+    return rectangle_gap(f, c, s, sides, f.model.footprint[RADIUS], enough)
 
 
 @kernel

@@ -9,6 +9,7 @@ from ..world.shapes import MAX_COORDINATE
 from .clock import restart_age
 from .lanes import least, most, wind
 from .memory import Doubles, Field, Filter, at, kernel, local_doubles
+from .solids import index_solid
 
 COUNT, RADIUS, VERTICES = C.SHAPE_COUNT, C.SHAPE_RADIUS, C.SHAPE_VERTICES
 VX, VY, DEVIATION = C.SHAPE_VX, C.SHAPE_VY, C.SHAPE_DEVIATION
@@ -19,13 +20,16 @@ def index_scene(f: Filter) -> None:
     """Validate the obstacles and box each. An invalid scene certifies nothing."""
     f.scene_changed, f.scene_moves, f.scene_valid = 1, 0, 0
     restart_age(f)
-    total, f.obstacle_count = f.obstacle_count, 0
-    if total < 0 or total > (0 if f.model.pose_x < 0 else f.model.obstacle_capacity):
+    total, f.obstacle_count, f.meeting.solid_count = f.obstacle_count, 0, 0
+    planar = f.model.pose_x >= 0 or f.model.bodies.meets == C.MEETS_ALL
+    if total < 0 or total > f.model.obstacle_capacity:
         return
     for o in range(total):
         shape, box = at(f.obstacles, o * C.SHAPE_SIZE), at(f.bounds, 4 * o)
         count, radius = shape[COUNT], shape[RADIUS]
-        if not (1 <= count <= C.MAX_VERTICES and radius >= 0 and shape[DEVIATION] >= 0):
+        if count == 0 and index_solid(f, o):
+            continue
+        if not (planar and 1 <= count <= C.MAX_VERTICES and radius >= 0 and shape[DEVIATION] >= 0):
             return
         for i in range(VERTICES + 2 * int(count)):
             if not abs(shape[i]) <= MAX_COORDINATE:

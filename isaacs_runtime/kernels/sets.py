@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 
 from ..layout import C
+from .bodies import body_margin, has_bodies_to_test
 from .collision import clearance, worse
 from .enclose import LOW, enclose, form_of, tighten
 from .lanes import bounded, wind
@@ -29,6 +30,9 @@ def state_margin(f: Filter, x: Doubles, time: float, margin: float) -> float:
     for k in range(p.outputs):
         margin = worse(f, margin, f.values[p.results[k]], C.HAZARD_CONSTRAINT, k)
     f.region = C.REGION_STATE
+    if has_bodies_to_test(f):
+        evaluate_at(f, f.model.placing, x)
+        margin = body_margin(f, x, x, time, margin)
     return clearance(f, x, x, time, margin)
 
 
@@ -59,7 +63,8 @@ def tube_margin(f: Filter, lower: Doubles, upper: Doubles, time: float, margin: 
     f.region = C.REGION_PERIOD if f.model.between_samples else C.REGION_ZONOTOPE
     if f.model.between_samples:
         lower, upper = f.span, at(f.span, f.model.nx)
-    return clearance(f, f.centre, f.radius, time, constraint_margin(f, lower, upper, margin))
+    margin = body_margin(f, lower, upper, time, constraint_margin(f, lower, upper, margin))
+    return clearance(f, f.centre, f.radius, time, margin)
 
 
 @kernel

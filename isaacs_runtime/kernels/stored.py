@@ -134,7 +134,7 @@ def terminal_holds(f: Filter) -> bool:
     lower, upper = at(plan.lower, plan.steps * m.nz), at(plan.upper, plan.steps * m.nz)
     if terminal_margin(f, lower, upper, plan.anchor, f.clock.age, 0.0) < 0:
         return False
-    if not (m.terminal.parked and f.obstacle_count):
+    if not (m.terminal.parked and f.obstacle_count and m.pose_x >= 0):
         return True
     f.region = C.REGION_ZONOTOPE  # a parked robot is still in its last zonotope
     place_sweep(f, f.centre, f.radius)

@@ -9,6 +9,7 @@ from __future__ import annotations
 import math
 
 from ..layout import C
+from .bodies import body_margin
 from .collision import clearance
 from .lanes import combine, copy, least, most, wind
 from .memory import Doubles, Filter, Model, Plan, at, kernel, local_doubles
@@ -73,7 +74,8 @@ def terminal_margin(
         high[i] = (upper[i] if still else anchor[i]) + m.terminal.hull[i]
         middle[i], radius[i] = (low[i] + high[i]) / 2, (high[i] - low[i]) / 2
     f.region = C.REGION_BOX
-    return clearance(f, middle, radius, time, constraint_margin(f, low, high, margin))
+    margin = body_margin(f, low, high, time, constraint_margin(f, low, high, margin))
+    return clearance(f, middle, radius, time, margin)
 
 
 @kernel

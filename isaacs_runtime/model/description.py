@@ -12,6 +12,7 @@ import numpy as np
 from .. import validate
 from ..validate import Array
 from ..world.scene import Scene
+from .bodies import Bodies, check_meets
 from .footprint import Footprint, Rays
 from .fusion import Fused, fuse
 from .motion import Motion
@@ -54,6 +55,7 @@ class Description:
     other_trackings: tuple[Tracking, ...] = ()  # tuned for larger bounds, error or delay
     scene: Scene = field(default_factory=Scene)
     footprint: Footprint | None = None
+    bodies: Bodies | None = None
     sensor: Rays | None = None
     terminal: TerminalSet | None = None
     motion: Motion | None = None  # a discrete model has none
@@ -78,6 +80,7 @@ class Description:
             tracking=self.tracking.checked(nx, nu),
             other_trackings=tuple(other.checked(nx, nu) for other in self.other_trackings),
             footprint=self.footprint and self.footprint.checked(nx),
+            bodies=self.bodies and self.bodies.checked(nx),
             sensor=self.sensor and self.sensor.checked(),
             terminal=self.terminal and self.terminal.checked(nx, nu),
             motion=self.motion and self.motion.checked(nx, nu, nd),
@@ -98,9 +101,9 @@ class Description:
             raise ValueError(
                 f"the programs' sizes {sizes} do not fit {nx} states, {nu} controls and {nd} disturbances"
             )
-        scene = self.scene
-        if not self.footprint and (scene.obstacles or scene.walls or scene.field or self.sensor):
-            raise ValueError(f"{self.name} has no footprint, so it cannot have a scene or rays")
+        check_meets(self.name, self.footprint is not None, self.bodies, self.scene)
+        if self.sensor and not self.footprint:
+            raise ValueError(f"{self.name} has no footprint, so it cannot have rays")
         for i in self.angles:
             limits = np.array([self.state_low[i], self.state_high[i]])
             if (abs(limits[np.isfinite(limits)]) > np.pi).any():
@@ -145,6 +148,7 @@ class Description:
             "fallback": fuse(self.fallback or nothing),
             "constraints": fuse(self.constraints),
             "target": fuse(self.target),
+            "placing": fuse(self.bodies.placing if self.bodies else nothing),
         }
 
     def is_invariant(self, axis: int, *, whole_turns: bool = False) -> bool:

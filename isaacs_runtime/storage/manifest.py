@@ -15,6 +15,7 @@ from numpy.lib import format as npy
 from numpy.typing import NDArray
 
 from .. import validate
+from ..model.bodies import Bodies
 from ..model.footprint import Footprint, Rays
 from ..model.motion import Motion
 from ..model.program import Program
@@ -23,6 +24,7 @@ from ..model.tracking import Tracking
 from ..system import System
 from ..world.scene import MAX_OBSTACLES, DistanceField, Scene
 from ..world.shapes import Shape, Wall
+from ..world.solids import Solid
 
 _LARGE = ("index", "tiles", "route")
 
@@ -38,7 +40,7 @@ def encode_system(system: System) -> tuple[dict[str, Any], dict[str, bytes]]:
                 for f in fields(value)
                 if f.name != "backend"
             }
-        if isinstance(value, Shape | Wall):
+        if isinstance(value, Shape | Solid | Wall):
             return {key: plain(key, item) for key, item in vars(value).items()}
         if name in _LARGE and value is not None:
             np.save(buffer := io.BytesIO(), np.ascontiguousarray(value), allow_pickle=False)
@@ -83,6 +85,8 @@ def _system(data: dict[str, Any], files: Mapping[str, bytes]) -> System:
         data[name] = None if data[name] is None else kind(**data[name])
     if (footprint := data["footprint"]) is not None:
         data["footprint"] = Footprint(**{**footprint, "shape": Shape(**footprint["shape"])})
+    if (bodies := data.get("bodies")) is not None:
+        data["bodies"] = Bodies.from_data(bodies)
     data["other_trackings"] = tuple(Tracking(**other) for other in data["other_trackings"])
     data.update(tracking=Tracking(**data["tracking"]), scene=_scene(data["scene"], files))
     return System(**data, backend="auto")
@@ -99,7 +103,7 @@ def _scene(data: Mapping[str, Any], files: Mapping[str, bytes]) -> Scene:
             **{**field, **{key: _array(field[key], files) for key in ("index", "tiles")}}
         )
     return Scene(
-        [Shape(**shape) for shape in data["obstacles"]],
+        [Solid(**shape) if "axes" in shape else Shape(**shape) for shape in data["obstacles"]],
         [Wall(**wall) for wall in data["walls"]],
         field,
         None if route is None else _array(route, files),

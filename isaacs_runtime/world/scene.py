@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from .. import validate
 from ..layout import C
 from ..validate import Array
-from .shapes import MAX_COORDINATE, Shape, Wall
+from .shapes import MAX_COORDINATE, Obstacle, Wall
 
 MAX_OBSTACLES = 100_000
 MAX_WALLS = 64
@@ -91,7 +91,7 @@ class DistanceField:
 class Scene:
     """Obstacles, walls, and the track or map that a scene file gave."""
 
-    obstacles: Sequence[Shape] = ()
+    obstacles: Sequence[Obstacle] = ()
     walls: Sequence[Wall] = ()
     field: DistanceField | None = None
     route: Array | None = None  # (n, 2): a line along the track for drivers; no part of the proof
@@ -110,7 +110,7 @@ class Scene:
             validate.settle(self, route=validate.shaped("route", self.route, -1, 2))
 
 
-def checked_obstacles(obstacles: Iterable[Shape], capacity: int) -> tuple[Shape, ...]:
+def checked_obstacles(obstacles: Iterable[Obstacle], capacity: int) -> tuple[Obstacle, ...]:
     if not isinstance(obstacles, Iterable):
         raise ValueError(f"obstacles must be a list of shapes, got {validate.brief(obstacles)}")
     shapes = tuple(obstacles)
@@ -119,8 +119,9 @@ def checked_obstacles(obstacles: Iterable[Shape], capacity: int) -> tuple[Shape,
             f"got {len(shapes):,} obstacles, and the capacity (max_obstacles) is {capacity:,}"
         )
     for shape in shapes:
-        if not isinstance(shape, Shape):
+        if not isinstance(shape, Obstacle):
             raise ValueError(
-                f"an obstacle must be a Box, Disc or Polygon, got {validate.brief(shape)}"
+                "an obstacle must be a Box, Disc or Polygon, or a Sphere, Capsule, Cuboid or Plane, "
+                f"got {validate.brief(shape)}"
             )
     return shapes

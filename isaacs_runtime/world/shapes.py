@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -11,15 +10,9 @@ from numpy.typing import ArrayLike
 from .. import validate
 from ..layout import C
 from ..validate import Array
-
-MAX_COORDINATE = 1e7
-
-
-def _within_range(name: str, value: Any, *shape: int) -> Array:
-    array = validate.shaped(name, value, *shape)
-    if (abs(array) > MAX_COORDINATE).any():
-        raise ValueError(f"{name} must be within ±{MAX_COORDINATE:g}, got {validate.brief(value)}")
-    return array
+from .coordinates import MAX_COORDINATE as MAX_COORDINATE
+from .coordinates import length, within_range
+from .solids import Solid, solid_of, solid_row
 
 
 class Shape:
@@ -32,29 +25,44 @@ class Shape:
     def __init__(
         self, vertices: ArrayLike, radius: float, velocity: ArrayLike, deviation: float
     ) -> None:
-        self.vertices = _within_range("vertices", vertices, -1, 2)
+        self.vertices = within_range("vertices", vertices, -1, 2)
         validate.whole("the number of vertices", len(self.vertices), 1, C.MAX_VERTICES)
-        self.radius = validate.positive("radius", _within_range("radius", radius), or_zero=True)
-        self.velocity = _within_range("velocity", velocity, 2)
-        self.deviation = validate.positive(
-            "deviation", _within_range("deviation", deviation), or_zero=True
-        )
+        self.radius = length("radius", radius)
+        self.velocity = within_range("velocity", velocity, 2)
+        self.deviation = length("deviation", deviation)
 
     def __repr__(self) -> str:
         return f"<{type(self).__name__} around {self.vertices.mean(0).round(3).tolist()}>"
 
 
-def row_of(shape: Shape) -> Array:
+Obstacle = Shape | Solid
+
+
+def row_of(shape: Obstacle) -> Array:
     """As the kernels read it."""
+    if isinstance(shape, Solid):
+        return solid_row(shape)
     row = np.zeros(C.SHAPE_SIZE)
     row[: C.SHAPE_VERTICES] = len(shape.vertices), shape.radius, *shape.velocity, shape.deviation
     row[C.SHAPE_VERTICES :][: shape.vertices.size] = shape.vertices.ravel()
     return row
 
 
-def shape_of(row: Array) -> Shape:
+def shape_of(row: Array) -> Obstacle:
+    if not row[C.SHAPE_COUNT]:
+        return solid_of(row)
     count, radius, vx, vy, deviation = row[: C.SHAPE_VERTICES]
     return Shape(row[C.SHAPE_VERTICES :].reshape(-1, 2)[: int(count)], radius, (vx, vy), deviation)
+
+
+def aged(shape: Obstacle, time: float) -> Obstacle:
+    """All that an obstacle may cover `time` seconds after it was given, as one at rest."""
+    shift, grown = time * shape.velocity, time * shape.deviation
+    if not (shift.any() or grown):
+        return shape
+    if isinstance(shape, Shape):
+        return Shape(shape.vertices + shift, shape.radius + grown, (0, 0), 0)
+    return Solid(shape.center + shift, shape.axes, shape.radius + grown, (0, 0, 0), 0, shape.plane)
 
 
 class Disc(Shape):
@@ -81,6 +89,8 @@ class Box(Shape):
         velocity: ArrayLike = (0, 0),
         deviation: float = 0,
     ) -> None:
+        if validate.numbers("size", size).shape == (3,):
+            raise ValueError("a Box lies in the plane, and has two sizes; one in space is a Cuboid")
         half = (
             np.array([validate.positive("size", side) for side in validate.shaped("size", size, 2)])
             / 2
@@ -97,7 +107,7 @@ class Polygon(Shape):
     def __init__(
         self, vertices: ArrayLike, *, velocity: ArrayLike = (0, 0), deviation: float = 0
     ) -> None:
-        points = _within_range("vertices", vertices, -1, 2)
+        points = within_range("vertices", vertices, -1, 2)
         points = points[(points != np.roll(points, -1, 0)).any(1)]
         validate.whole(
             "the number of a polygon's distinct vertices", len(points), 3, C.MAX_VERTICES
@@ -123,6 +133,6 @@ class Wall:
     """
 
     def __init__(self, point: ArrayLike, normal: ArrayLike) -> None:
-        self.point = _within_range("point", point, 2)
-        direction = _within_range("normal", normal, 2)
+        self.point = within_range("point", point, 2)
+        direction = within_range("normal", normal, 2)
         self.normal = direction / validate.positive("the normal's length", math.hypot(*direction))

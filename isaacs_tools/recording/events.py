@@ -20,7 +20,8 @@ from isaacs_runtime.layout import C
 from isaacs_runtime.results import SOURCES
 from isaacs_runtime.system import System
 from isaacs_runtime.validate import Array
-from isaacs_runtime.world.shapes import Shape, shape_of
+from isaacs_runtime.world.shapes import Obstacle, Shape, shape_of
+from isaacs_runtime.world.solids import Solid
 
 HEAD = struct.Struct("<qqq")  # the kind's place in KINDS, a sequence number, a time in nanoseconds
 DECISION = struct.Struct("<dqqqq")  # timestamp, source, certified steps, forever, steps of the tube
@@ -136,21 +137,32 @@ class Reset(NamedTuple):
 
 
 class Obstacles(NamedTuple):
-    shapes: list[Shape]
+    shapes: list[Obstacle]
 
     @staticmethod
     def schema(system: System) -> Json:
         vertices = listed(record(x=NUMBER, y=NUMBER))
         shape = record(vertices=vertices, radius=NUMBER, velocity=listed(NUMBER), deviation=NUMBER)
+        shape["properties"] |= {
+            "center": listed(NUMBER),
+            "axes": listed(NUMBER),
+            "plane": {"type": "boolean"},
+        }
         return {"obstacles": listed(shape)}
 
     @staticmethod
     def message(body: bytes, system: System, delay: int) -> Json:
+        def form(shape: Obstacle) -> Json:
+            if isinstance(shape, Shape):
+                return {"vertices": [{"x": x, "y": y} for x, y in shape.vertices.tolist()]}
+            axes = shape.axes.ravel().tolist()
+            return {"center": shape.center.tolist(), "axes": axes, "plane": shape.plane}
+
         shapes = map(shape_of, np.frombuffer(body).reshape(-1, C.SHAPE_SIZE))
         return {
             "obstacles": [
                 {
-                    "vertices": [{"x": x, "y": y} for x, y in shape.vertices.tolist()],
+                    **form(shape),
                     "radius": shape.radius,
                     "velocity": shape.velocity.tolist(),
                     "deviation": shape.deviation,
@@ -166,7 +178,10 @@ class Obstacles(NamedTuple):
                 [(v["x"], v["y"]) if isinstance(v, dict) else v for v in vertices], **others
             )
 
-        return cls([shape(**fields) for fields in message["obstacles"]])
+        def solid(axes: list[float], **others: Any) -> Solid:
+            return Solid(axes=validate.shaped("axes", axes, 9).reshape(3, 3), **others)
+
+        return cls([(solid if "axes" in item else shape)(**item) for item in message["obstacles"]])
 
     def repeat(self, guard: SafetyFilter) -> None:
         guard.set_obstacles(self.shapes)

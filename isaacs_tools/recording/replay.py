@@ -5,13 +5,11 @@ from __future__ import annotations
 from dataclasses import dataclass, field
 from typing import Any
 
-import numpy as np
-
 from isaacs_runtime import Decision, Plan, SafetyFilter
 from isaacs_runtime.filter import internals
 from isaacs_runtime.layout import C
 from isaacs_runtime.validate import Array
-from isaacs_runtime.world.shapes import Shape
+from isaacs_runtime.world.shapes import Obstacle, aged
 
 from .events import Gap, Obstacles, Reset, Step
 from .log import Log
@@ -28,7 +26,7 @@ class Override:
     reason: str
     plan: Plan
     rollout: Array  # up to the step that was refused
-    obstacles: list[Shape]  # where they would be at that step
+    obstacles: list[Obstacle]  # where they would be at that step
 
 
 @dataclass(eq=False)
@@ -77,17 +75,12 @@ def _same(guard: SafetyFilter, first: Decision, second: Decision) -> bool:
     )
 
 
-def _override(guard: SafetyFilter, index: int, step: Step, shapes: list[Shape]) -> Override:
+def _override(guard: SafetyFilter, index: int, step: Step, shapes: list[Obstacle]) -> Override:
     plan = guard.certify(step.state, step.command, state_error=step.state_error)
     checked, arrays = internals(guard).engine.trial()
     outcome = checked.outcome
     failed = outcome.verdict == C.VERDICT_ROLLOUT_FAILS
     rollout = arrays["states"][: outcome.step + 1].copy() if failed else plan.states
     time = internals(guard).engine.memory.clock.age + (len(rollout) - 1) * guard.system.period
-    moved = [
-        Shape(s.vertices + time * s.velocity, s.radius + time * s.deviation, np.zeros(2), 0)
-        if s.velocity.any() or s.deviation
-        else s
-        for s in shapes
-    ]
+    moved = [aged(shape, time) for shape in shapes]
     return Override(index, 1, step.decision.reason, plan, rollout, moved)

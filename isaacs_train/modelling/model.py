@@ -22,8 +22,9 @@ from isaacs_runtime.model.tracking import Tracking
 from isaacs_runtime.options import Options
 from isaacs_runtime.system import System
 from isaacs_runtime.validate import Array
-from isaacs_runtime.world.shapes import Shape
+from isaacs_runtime.world.shapes import Obstacle, Shape
 
+from .bodies import BodyList, Frame
 from .derivation import completed
 from .derived_tracking import LIMIT_WEIGHT, default_tracking
 from .equations import Axis, Equations
@@ -58,6 +59,7 @@ class Model:
         self._constraints: list[tuple[str, Symbol]] = []
         self._target: list[Symbol] = []
         self._parts: dict[str, Any] = {}
+        self._bodies = BodyList()
         self._stop: dict[str, float] = {}
         self._fallback: Any = None  # expressions, or gains
         self._tracking: dict[str, Any] = {"weights": {}, "headroom": {}, "order": None}
@@ -238,6 +240,18 @@ class Model:
         turn = None if heading is None else self._index("heading", heading)
         self._parts["footprint"] = Footprint(shape, self._index("x", x), self._index("y", y), turn)
 
+    def body(self, name: str, shape: Obstacle, frame: Frame, *, meets: str = "all") -> None:
+        """A part of the robot: a shape or a solid, fixed in a frame that moves with the state.
+
+        Overlap with anything in `scene` is a failure. With `meets="solids"` only solids count, as where
+        a footprint covers the rest, and with "nothing" it serves `keep_apart` alone.
+        """
+        self._bodies.add(name, shape, frame, meets)
+
+    def keep_apart(self, body: str, *others: str) -> None:
+        """It is a failure if this body touches any of the others."""
+        self._bodies.keep_apart(body, others)
+
     def rays(self, angles: ArrayLike, *, range: float) -> None:
         """Let the networks see the scene: the clearance along each angle from the heading, up to `range`."""
         self._once("rays()")
@@ -316,9 +330,9 @@ class Model:
     def _lowered(self) -> System:
         if not (self._states and self._controls):
             raise ValueError(f"{self.name} needs at least one state and one control")
-        if not (self._constraints or "footprint" in self._parts):
+        if not (self._constraints or "footprint" in self._parts or self._bodies.parts):
             raise ValueError(
-                f"{self.name} has no failure set: call require(), or footprint() with a scene"
+                f"{self.name} has no failure set: call require(), or footprint() or body() with a scene"
             )
         equations, disturbances = self._equations, self._equations.disturbances.values()
         states, controls = list(self._states.values()), list(self._controls.values())
@@ -356,6 +370,7 @@ class Model:
             tracking=Tracking(
                 np.eye(len(x)), np.ones(len(controls)), np.zeros(len(x) + len(controls))
             ),
+            bodies=self._bodies.traced(x),
             motion=equations.motion(self.period),
             quaternions=tuple(equations.quaternions),
             stop=tuple(self._stop.get(name) for name in self._controls),
@@ -363,7 +378,7 @@ class Model:
             **fields,
             **self._parts,
         )
-        equations.check_quaternions(self.period, margins + self._target)
+        equations.check_quaternions(self.period, margins + self._target + self._bodies.points)
         if isinstance(self.scene, Scene):
             system = replace(system, scene=self.scene)
         else:
@@ -470,7 +485,7 @@ def _check_stray(name: str, value: Any) -> None:
     calls = [call for call in vars(Model) if not call.startswith("_")]
     items = value if isinstance(value, list | tuple) else [value]
     near = difflib.get_close_matches(name, [*_ATTRIBUTES, *calls], 1, 0.8)
-    if any(isinstance(item, Scene | Shape | Wall) for item in items) and name not in calls:
+    if any(isinstance(item, Scene | Obstacle | Wall) for item in items) and name not in calls:
         near = ["scene"]
     if name not in calls and any(isinstance(item, casadi.SX) for item in items):
         return

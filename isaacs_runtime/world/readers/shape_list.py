@@ -1,4 +1,4 @@
-"""Our own scene file: boxes, discs, polygons and walls in TOML, alone or on a track or a map."""
+"""Our own scene file: shapes, solids and walls in TOML, alone or on a track or a map."""
 
 from __future__ import annotations
 
@@ -11,6 +11,7 @@ from typing import Any
 from ... import validate
 from ..scene import Scene
 from ..shapes import Box, Disc, Polygon, Wall
+from ..solids import Capsule, Cuboid, Plane, Sphere
 from . import read_scene
 from .text import read_text
 
@@ -19,9 +20,18 @@ if sys.version_info >= (3, 11):
 else:
     import tomli as tomllib
 
-VERSION = 1
+VERSION = 2  # adds the solids
 MAX_BYTES = 16 * 2**20
-_KINDS = {"box": Box, "disc": Disc, "polygon": Polygon, "wall": Wall}
+_KINDS = {
+    "box": Box,
+    "disc": Disc,
+    "polygon": Polygon,
+    "wall": Wall,
+    "sphere": Sphere,
+    "capsule": Capsule,
+    "cuboid": Cuboid,
+    "plane": Plane,
+}
 
 
 def read(path: Path) -> Scene:
