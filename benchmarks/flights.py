@@ -2,6 +2,7 @@
 
 It checks that the bundle's bound covers the measured mismatch, and then flies a hostile and a
 careful pilot. Failure is a contact in MuJoCo or a negative margin. The exit code is 1 on a shortfall.
+With --field the filter sees the errors of visual odometry, acts a period late, and the wind is stronger.
 """
 
 from __future__ import annotations
@@ -21,14 +22,21 @@ from isaacs_runtime.validate import Array
 from isaacs_tools.calibration import Samples, calibrate
 from isaacs_tools.demo.quadrotor import INERTIA, MASS, fly_to
 from isaacs_tools.drivers import hostile_commands
+from isaacs_tools.estimation import estimation_errors
 
 SUBSTEPS, STEPS = 4, 300
 WIND, DRAG = 0.1, 0.004  # newtons along each axis, and newtons for each m/s
+FIELD = {
+    "state_error": np.repeat([0.03, 0.05, 0.02, 0.05], 3),
+    "disturbance_bound": np.repeat([0.01, 1.0, 0.02, 0.3], 3),
+    "delay_steps": 1,
+}
+FIELD_WIND = 0.4
 Pilot = Callable[[Array], Array]
 
 
 class Quadrotor:
-    def __init__(self, system: System, rng: np.random.Generator) -> None:
+    def __init__(self, system: System, rng: np.random.Generator, wind: float) -> None:
         pillars = "".join(
             f'<geom type="cylinder" size="{s.radius} 3" pos="{s.vertices[0, 0]} {s.vertices[0, 1]} 1.5"/>'
             for s in system.scene.obstacles
@@ -48,11 +56,11 @@ class Quadrotor:
             <worldbody>{pillars}{walls}<body><freejoint/><site name="hub"/><geom size="0.2"/>
             <inertial pos="0 0 0" mass="{1.005 * MASS}" diaginertia="{" ".join(map(str, INERTIA))}"/>
             </body></worldbody><actuator>{gears}</actuator></mujoco>""")
-        self.data, self.rng = mujoco.MjData(self.model), rng
+        self.data, self.rng, self.force = mujoco.MjData(self.model), rng, wind
 
     def reset(self, position: Array) -> Array:
         mujoco.mj_resetData(self.model, self.data)
-        self.data.qpos[:3], self.wind = position, WIND * self.rng.choice([-1, 1], 3)
+        self.data.qpos[:3], self.wind = position, self.force * self.rng.choice([-1, 1], 3)
         return self.state()
 
     def step(self, control: Array) -> Array:
@@ -98,19 +106,26 @@ def flights(
     guard: SafetyFilter, pilot_of: Callable[..., Pilot], count: int, rng: np.random.Generator
 ) -> tuple[Counter[str], Samples]:
     system, tally, rows = guard.system, Counter[str](), []
-    plant = Quadrotor(system, rng)
+    delay = guard.options.delay_steps
+    plant = Quadrotor(system, rng, FIELD_WIND if delay else WIND)
     for flight in range(count):
         state, pilot, promised = (
             plant.reset(rng.uniform([-1, -1, 1], [1, 1, 2])),
             pilot_of(system, rng),
             0,
         )
-        guard.reset()
+        in_flight, errors = (
+            [system.rest_control] * delay,
+            estimation_errors(guard.options.state_error, rng),
+        )
+        guard.reset(in_flight or None)
         for step in range(STEPS):
-            decision = guard.step(state, pilot(state))
+            seen = state + next(errors)
+            decision = guard.step(seen, pilot(seen))
+            in_flight.append(decision.control)
             promised = max(promised, step + decision.certified_steps)
-            rows.append((state, decision.control, flight))
-            state = plant.step(decision.control)
+            rows.append((state, in_flight[0], flight))
+            state = plant.step(in_flight.pop(0))
             tally.update(
                 steps=1,
                 guaranteed=decision.certified_steps > 0,
@@ -129,8 +144,12 @@ def main() -> int:
     parser.add_argument("--bundle", default="quadrotor")
     parser.add_argument("--flights", type=int, default=200)
     parser.add_argument("--seed", type=int, default=0)
+    parser.add_argument("--field", action="store_true")
     args = parser.parse_args()
-    guard, rng = SafetyFilter.load(args.bundle), np.random.default_rng(args.seed)
+    guard, rng = (
+        SafetyFilter.load(args.bundle, **FIELD if args.field else {}),
+        np.random.default_rng(args.seed),
+    )
     hostile, samples = flights(guard, hostile_pilot, args.flights, rng)
     careful, _ = flights(guard, careful_pilot, max(args.flights // 10, 1), rng)
     measured = abs(calibrate(guard.system, samples, delay_steps=0).disturbances).max(0)
@@ -143,7 +162,7 @@ def main() -> int:
         careful["overridden"] / careful["steps"],
     )
     print(f"Hostile steps guaranteed: {guaranteed:.2%}. Careful ones overridden: {overridden:.2%}.")
-    broken = hostile["broken"] + careful["broken"]
+    broken = hostile["failures"] + careful["failures"]
     return int(broken > 0 or guaranteed < 0.95 or overridden > 0.1 or used.max() > 1)
 
 

@@ -2,6 +2,7 @@
 
 With --slip the plant is the single-track model, no driver exceeds --speed, and the bound comes from
 `calibrate` on a log of that plant. The exit code is 1 on a crash under a guarantee, or a slow lap.
+With --field the filter and the driver see a localiser's errors, and controls act a period late.
 """
 
 from __future__ import annotations
@@ -19,9 +20,28 @@ from isaacs_runtime.validate import Array
 from isaacs_tools.calibration import Samples, calibrate
 from isaacs_tools.demo.f1tenth import PurePursuit
 from isaacs_tools.drivers import hostile_commands
+from isaacs_tools.estimation import estimation_errors
 from isaacs_train.modelling.tracks import generated_scene
 
 Plant = Callable[[Array], Array]
+FIELD = {"state_error": [0.05, 0.05, 0.1, 0.05, 0.04], "delay_steps": 1}
+
+
+class Car:
+    """The plant behind the error and the delay that a filter was told of."""
+
+    def __init__(
+        self, guard: SafetyFilter, state: Array, rng: np.random.Generator, slip: bool
+    ) -> None:
+        self._plant = plant_of(guard.system, state, rng, slip)
+        self._errors = estimation_errors(guard.options.state_error, rng)
+        self._in_flight = [np.zeros(2)] * guard.options.delay_steps
+        self.state, self.seen = state, state + next(self._errors)
+
+    def apply(self, control: Array) -> None:
+        self._in_flight.append(control)
+        self.state = self._plant(self._in_flight.pop(0))
+        self.seen = self.state + next(self._errors)
 
 
 def plant_of(system: System, state: Array, rng: np.random.Generator, slip: bool) -> Plant:
@@ -66,13 +86,12 @@ def lap(guard: SafetyFilter, args: argparse.Namespace, filtered: bool) -> float:
     """Seconds, or infinity for a crash or a standstill."""
     system = guard.system
     driver = PurePursuit(system, system.scene.route, args.speed)
-    state = driver.start()
-    plant = plant_of(system, state, np.random.default_rng(args.seed), args.slip)
+    car = Car(guard, driver.start(), np.random.default_rng(args.seed), args.slip)
     guard.reset()
     for step in range(int(2 * driver.length / args.speed / system.period)):
-        command = driver(state)
-        state = plant(guard.step(state, command).control if filtered else command)
-        if system.margin(state) < 0:
+        command = driver(car.seen)
+        car.apply(guard.step(car.seen, command).control if filtered else command)
+        if system.margin(car.state) < 0:
             break
         if driver.finished:
             return (step + 1) * system.period
@@ -88,20 +107,19 @@ def hostile(
     for _ in range(args.attacks):
         route = np.roll(system.scene.route, rng.integers(len(system.scene.route)), 0)
         driver, commands = PurePursuit(system, route, top), hostile_commands(system, rng)
-        state, promised, run_up = driver.start(), 0, rng.integers(40)
-        plant = plant_of(system, state, rng, args.slip)
+        car, promised, run_up = Car(guard, driver.start(), rng, args.slip), 0, rng.integers(40)
         guard.reset()
         for step in range(100):
-            command = driver(state) if step < run_up else np.array([5, next(commands)[1]])
-            decision = guard.step(state, limited(system, state, command, top))
+            command = driver(car.seen) if step < run_up else np.array([5, next(commands)[1]])
+            decision = guard.step(car.seen, limited(system, car.seen, command, top))
             promised = max(promised, step + decision.certified_steps)
-            state = plant(decision.control)
+            car.apply(decision.control)
             tally.update(
                 steps=1,
                 guaranteed=decision.certified_steps > 0,
                 escapes="outside" in decision.reason,
             )
-            if system.margin(state) < 0:
+            if system.margin(car.state) < 0:
                 tally.update(crashes=1, broken=step < promised)
                 break
     return tally
@@ -115,6 +133,8 @@ def main() -> int:
     parser.add_argument("--attacks", type=int, default=10, help="hostile drives on each track")
     parser.add_argument("--speed", type=float, default=3.0, help="of pure pursuit, in m/s")
     parser.add_argument("--slip", action="store_true")
+    parser.add_argument("--field", action="store_true")
+    parser.add_argument("--smooth", action="store_true")
     parser.add_argument("--seed", type=int, default=1000)
     args = parser.parse_args()
     rng = np.random.default_rng(args.seed)
@@ -129,7 +149,13 @@ def main() -> int:
     ]
     total, slowest = Counter[str](), 0.0
     for number, scene in enumerate(scenes):
-        guard = SafetyFilter.load(args.bundle, scene=scene, disturbance_bound=bound)
+        guard = SafetyFilter.load(
+            args.bundle,
+            scene=scene,
+            disturbance_bound=bound,
+            smooth=args.smooth,
+            **FIELD if args.field else {},
+        )
         alone, behind, tally = (
             lap(guard, args, False),
             lap(guard, args, True),

@@ -21,13 +21,13 @@ from ..policy.network import Network
 from ..system import System
 from ..validate import Array
 
-STARTS, CANDIDATES = (1, 10), 60  # fewer starts where each is much work
+STARTS, CANDIDATES = (3, 10), 60  # fewer starts where each is much work
 CALM = 0.3  # of their distance from a terminal set's centre, starts keep this much
-PAIRS, SPREADS = 5, (1.6, 0.5)  # of opposite changes in a generation; their size, first and last
-GAIN = 0.05  # the least share by which a change must narrow the tubes, which are only a proxy
+STRIDES = 4.0, 2.0
+GAIN = 0.03  # the least share by which a change must narrow the tubes, which are only a proxy
 MARGIN = 1.25  # conditions up to so much harder than a tracking's own leave it as it is
 WORK = 1.2e9  # of the search, in multiplications: about half a second
-TRIALS = 150  # that it should be able to afford
+TRIALS = 60  # that it should be able to afford
 
 
 def adapted_tracking(system: System, options: Options, actor: Network | None) -> Tracking:
@@ -38,13 +38,13 @@ def adapted_tracking(system: System, options: Options, actor: Network | None) ->
     survey = _Survey(replace(system, tracking=tracking), options, actor)
     if not survey.rollouts:
         return tracking
-    nx, nu, _ = system.sizes
-    softer = [_scaled(tracking, np.r_[np.ones(nx), np.full(nu, k)]) for k in (1, 4, 16)]
-    widths = [survey.width(each) + GAIN * k for k, each in enumerate(softer)]
+    directions = _directions(system)
+    softer = [_scaled(tracking, factor ** directions[0]) for factor in (1, 4, 16)]
+    widths = [survey.width(each) + k * GAIN for k, each in enumerate(softer)]
     tracking = _best_order(survey, softer[int(np.argmin(widths))])
     scale = options.bound_scale(system)
     return replace(
-        _best_weights(survey, tracking),
+        _best_weights(survey, tracking, directions),
         headroom=tracking.headroom * np.sqrt(scale / tracking.bound_scale),
         bound_scale=max(scale, 1e-3),
         state_error=options.state_error,
@@ -75,27 +75,43 @@ def _is_harder(system: System, options: Options, tracking: Tracking) -> bool:
 
 
 def _best_order(survey: _Survey, tracking: Tracking) -> Tracking:
-    finer = replace(tracking, order=min(2 * tracking.order, MAX_ORDER))
-    return finer if survey.width(finer) < survey.width(tracking) - GAIN else tracking
-
-
-def _best_weights(survey: _Survey, tracking: Tracking) -> Tracking:
-    """An evolution strategy on the logarithms of the weights, with as many generations as are afforded."""
-    rng, mean, before = (
-        np.random.default_rng(0),
-        np.zeros(sum(survey.system.sizes[:2])),
-        survey.work,
-    )
     width = survey.width(tracking)
-    generations = int(np.clip(WORK / (survey.work - before) / (2 * PAIRS), 2, 30))
-    shares = np.log(PAIRS + 0.5) - np.log(np.arange(PAIRS) + 1)
-    for spread in np.geomspace(*SPREADS, generations):
-        noise = spread * rng.standard_normal((PAIRS, len(mean)))
-        changes = mean + np.vstack([noise, -noise])
-        widths = [round(survey.width(_scaled(tracking, np.exp(change))), 3) for change in changes]
-        mean = shares @ changes[np.argsort(widths, kind="stable")[:PAIRS]] / shares.sum()
-    found = _scaled(tracking, np.exp(mean))
-    return found if survey.width(found) < width - GAIN else tracking
+    for _ in range(2):
+        finer = replace(tracking, order=min(2 * tracking.order, MAX_ORDER))
+        if not (narrower := survey.width(finer)) < width - GAIN:
+            break
+        tracking, width = finer, narrower
+    return tracking
+
+
+def _directions(system: System) -> Array:
+    """Which weights to scale together: all of R, the states that lie equally far from the controls, and
+    each control's. A state that is k integrations away moves 2^k times as far in two steps as in one."""
+    nx, nu, _ = system.sizes
+    middle = (system.start_low + system.start_high) / 2
+    calm = system.terminal and not system.terminal.resting and system.terminal
+    a, b, _ = system.jacobians(*((calm.center, calm.control) if calm else (middle, np.zeros(nu))))
+    growth = np.where(abs(b) > 1e-12, abs(b + a @ b) / (abs(b) + 1e-300), 1).max(1)
+    depths = np.round(np.log2(np.nan_to_num(growth).clip(1, 64)))
+    tiers = [np.r_[depths == depth, np.zeros(nu)] for depth in np.unique(depths)]
+    return np.vstack([np.r_[np.zeros(nx), np.ones(nu)], *tiers, np.eye(nx + nu)[nx:]])
+
+
+def _best_weights(survey: _Survey, tracking: Tracking, directions: Array) -> Tracking:
+    """Scale the weights along each direction in turn, for as long as that helps."""
+    width = survey.width(tracking)
+    for stride in STRIDES:
+        for direction in directions:
+            for factor in stride, 1 / stride:
+                before = width
+                while survey.work < WORK:
+                    changed = _scaled(tracking, factor**direction)
+                    if not (narrower := survey.width(changed)) < width - GAIN:
+                        break
+                    tracking, width = changed, narrower
+                if width < before:
+                    break
+    return tracking
 
 
 def _scaled(tracking: Tracking, factors: Array) -> Tracking:
@@ -164,7 +180,7 @@ class _Survey:
         self.work += _work_of_tube(engine)
         radii = (arrays["upper"] - arrays["lower"])[:, : model.nx] / 2
         radii = radii[np.isfinite(radii).all(1)]
-        taken = np.linalg.norm(radii * self._weights, axis=1).max()
+        taken = np.linalg.norm(radii[len(radii) // 2 :] * self._weights, axis=1).mean()
         lost = model.steps + 1 - len(radii)  # to an overflow, which counts as growing on
         return float(np.log(taken + 1e-9).clip(max=20) + 0.2 * lost)
 

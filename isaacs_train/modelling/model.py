@@ -63,6 +63,7 @@ class Model:
         self._stop: dict[str, float] = {}
         self._fallback: Any = None  # expressions, or gains
         self._tracking: dict[str, Any] = {"weights": {}, "headroom": {}, "order": None}
+        self._other_trackings: list[tuple[dict[str, Any], dict[str, Any]]] = []
         self._terminal: dict[str, Any] = {}
         self._files: dict[str, str] = {}  # where each part was declared
 
@@ -274,6 +275,26 @@ class Model:
         if order is not None:
             self._tracking["order"] = order
 
+    def tracking_under(
+        self,
+        *,
+        weights: Mapping[str, float],
+        order: int | None = None,
+        state_error: ArrayLike = 0.0,
+        delay_steps: int = 0,
+        bound_scale: float = 1.0,
+    ) -> None:
+        """Other weights, for this error, delay and multiple of the disturbance bound.
+
+        A filter starts from the tracking whose conditions are nearest to its own, and adapts that.
+        """
+        conditions = {
+            "state_error": state_error,
+            "delay_steps": delay_steps,
+            "bound_scale": bound_scale,
+        }
+        self._other_trackings.append(({"weights": dict(weights), "order": order}, conditions))
+
     def terminal_set(
         self,
         *,
@@ -383,7 +404,11 @@ class Model:
             system = replace(system, scene=self.scene)
         else:
             system = system.with_scene(self.scene)
-        system = replace(system, tracking=self._tracked(default_tracking(system)))
+        own = self._tracked(default_tracking(system), self._tracking)
+        others = (
+            replace(self._tracked(own, given), **under) for given, under in self._other_trackings
+        )
+        system = replace(system, tracking=own, other_trackings=tuple(others))
         if self._terminal:
             system = replace(system, terminal=self._terminal_set(system))
         if isinstance(self._fallback, list):
@@ -422,11 +447,11 @@ class Model:
         equations.continuous = continuous
         equations.sides |= checked
 
-    def _tracked(self, default: Tracking) -> Tracking:
+    def _tracked(self, default: Tracking, changes: Mapping[str, Any]) -> Tracking:
         axes, nx = self._states | self._controls, len(self._states)
 
         def overridden(key: str, defaults: Array) -> Array:
-            given = dict(zip(axes, defaults, strict=True)) | dict(self._tracking[key])
+            given = dict(zip(axes, defaults, strict=True)) | dict(changes.get(key, {}))
             return validate.bound(key, by_name(key, given, axes), len(axes))
 
         weights = overridden(
@@ -439,7 +464,7 @@ class Model:
             control_weights=weights[nx:],
             headroom=overridden("headroom", default.headroom),
             limit_weights=LIMIT_WEIGHT * weights[:nx] * driven,
-            order=default.order if self._tracking["order"] is None else self._tracking["order"],
+            order=default.order if changes["order"] is None else changes["order"],
         )
 
     def _declare(

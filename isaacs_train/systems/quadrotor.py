@@ -72,6 +72,16 @@ weights = [60, 60, 60, 10, 10, 10, 30, 30, 100, 1, 1, 1]
 hover = [0.14, 0.14, 0.08, 0.33, 0.33, 0.2, 0.125, 0.125, 0.06, 0.7, 0.7, 0.2]
 efforts = {"thrust": 1.5, "torque_x": 100, "torque_y": 100, "torque_z": 300}
 model.tracking(weights=dict(zip(names, weights, strict=True)) | efforts, order=8)
+# Visual odometry in a wind of 1 m/s^2. No hover can be verified there, so these keep one horizon narrow.
+gusty = [7, 7, 0.4, 230, 230, 0.04, 5, 5, 560, 11, 11, 0.3]
+model.tracking_under(
+    weights=dict(zip(names, gusty, strict=True))
+    | {"thrust": 400, "torque_x": 25, "torque_y": 25, "torque_z": 5700},
+    order=16,
+    state_error=np.repeat([0.03, 0.05, 0.02, 0.05], 3),
+    delay_steps=1,
+    bound_scale=2.9,
+)
 model.terminal_set(
     radius=dict(zip(names, hover, strict=True)),
     control={"thrust": MASS * GRAVITY},
