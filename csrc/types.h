@@ -12,6 +12,7 @@
 #include "types/bodies.h"
 #include "types/network.h"
 #include "types/program.h"
+#include "types/scan.h"
 #include "types/world.h"
 
 enum isaacs_size {
@@ -86,7 +87,8 @@ enum isaacs_verdict {
     ISAACS_VERDICT_NOT_FOREVER, /* safe for the horizon, where safety for all time is wanted */
     ISAACS_VERDICT_BEYOND_LIMITS,
     ISAACS_VERDICT_DEAD_END, /* safe, but it would park the robot where it could not drive on */
-    ISAACS_VERDICT_ABRUPT    /* safe, but with less margin than smoothing keeps */
+    ISAACS_VERDICT_ABRUPT,   /* safe, but with less margin than smoothing keeps */
+    ISAACS_VERDICT_NO_ROOM   /* safe, but it parks where the robot may not be able to leave */
 };
 
 enum isaacs_hazard {
@@ -96,7 +98,10 @@ enum isaacs_hazard {
     ISAACS_HAZARD_OBSTACLE,
     ISAACS_HAZARD_FIELD,
     ISAACS_HAZARD_PAIR, /* of bodies */
-    ISAACS_HAZARD_SEAM
+    ISAACS_HAZARD_SEAM,
+    ISAACS_HAZARD_RETURN, /* of a scan */
+    ISAACS_HAZARD_UNSEEN,
+    ISAACS_HAZARD_STALE /* there is no recent scan */
 };
 
 /* Why a guarantee was withdrawn or limited at this step. */
@@ -111,7 +116,8 @@ enum isaacs_notice {
     ISAACS_NOTICE_IN_FLIGHT,
     ISAACS_NOTICE_WRONG_UNIT,
     ISAACS_NOTICE_COARSE_CLOCK,
-    ISAACS_NOTICE_UNUSUAL_ERROR
+    ISAACS_NOTICE_UNUSUAL_ERROR,
+    ISAACS_NOTICE_CONTRADICTED
 };
 
 enum isaacs_source {
@@ -138,6 +144,8 @@ enum isaacs_job {
     ISAACS_JOB_RESET,   /* forget the plan, the clocks and the controls in flight */
     ISAACS_JOB_SCENE,   /* call after writing obstacles and obstacle_count */
     ISAACS_JOB_CYCLE,   /* whether the terminal set returns into itself -> the same plan */
+    ISAACS_JOB_SCAN,    /* beams -> scans */
+    ISAACS_JOB_CARRY,   /* state, error, command -> boxes, sag */
     /* Stages of the last check, alone. */
     ISAACS_JOB_ROLL_OUT,
     ISAACS_JOB_LQR,
@@ -194,6 +202,8 @@ typedef struct isaacs_model {
     double ray_range;
     double easing;           /* the share of the spare margin that one step may use up; 0 for any */
     double standoff;         /* the margin that easing tends to */
+    double parking_room;     /* what a parked robot needs to leave; 0 if it cannot back away */
+    double map_room;         /* and so much more on a map */
     isaacs_program dynamics; /* (x, u, d) -> next x, with every clip, and then the held values */
     isaacs_program rates;    /* (x, held values) -> the derivative of x within a period */
     isaacs_program fallback; /* x -> u */
@@ -203,6 +213,7 @@ typedef struct isaacs_model {
     isaacs_bodies bodies;
     isaacs_network actor;
     isaacs_field field;
+    isaacs_lidar lidar;
     isaacs_terminal terminal;
     const int32_t *axes;       /* (nx) */
     const int32_t *drives;     /* (nu): the state whose rate the control is, or -1 */
@@ -244,6 +255,7 @@ typedef struct isaacs_plan {
     int32_t rolled; /* of the nominal */
     int32_t ending;
     int32_t way;
+    int32_t scanned; /* whether it was proved in the scans */
     double margin;
     double *states;   /* (n + D + 1, nx) */
     double *controls; /* (n + D, nu) */
@@ -252,6 +264,8 @@ typedef struct isaacs_plan {
     double *lower;    /* (n + 1, nz) */
     double *upper;    /* (n + 1, nz) */
     double *anchor;   /* (nz + nu): the terminal set's centre, placed where the plan ends */
+    double *patches;  /* (n + 1, PATCH_SIZE): what that proof showed free in each period, and last
+                         for the hull */
 } isaacs_plan;
 
 typedef struct isaacs_decision {
@@ -306,6 +320,7 @@ typedef struct isaacs_filter {
     int32_t obstacle_count;
     double *obstacles; /* (obstacle_capacity, SHAPE_SIZE) */
     isaacs_batch batch;
+    isaacs_beams beams;
 
     isaacs_decision decision;
 
@@ -313,6 +328,7 @@ typedef struct isaacs_filter {
     isaacs_plan first;
     isaacs_plan second;
     isaacs_clock clock;
+    isaacs_scans scans;
     int32_t held;     /* which plan is stored: 0 for the first */
     int32_t promised; /* whether its guarantee is in force */
     int32_t age;      /* steps since it was made */

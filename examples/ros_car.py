@@ -17,15 +17,17 @@ import rclpy
 from geometry_msgs.msg import Twist
 from nav_msgs.msg import Odometry
 from rclpy.node import Node
+from sensor_msgs.msg import LaserScan
 
 from isaacs_runtime import SafetyFilter
 from isaacs_tools.demo.f1tenth import WHEELBASE, PurePursuit
+from isaacs_tools.lidar import SimulatedLidar
 
 
 class Car(Node):
     """A kinematic bicycle in real time, whose motor and servo head for the latest setpoints."""
 
-    def __init__(self, track: str) -> None:
+    def __init__(self, track: str, lidar: bool) -> None:
         super().__init__("car")
         self.system = system = SafetyFilter.load("f1tenth", scene=track).system
         self.state = PurePursuit(system, system.scene.route, 0).start()
@@ -34,6 +36,12 @@ class Car(Node):
         self.odometry = self.create_publisher(Odometry, "odom", 1)
         self.create_subscription(Twist, "drive", self.on_drive, 1)
         self.create_timer(0.01, self.report)
+        if lidar:
+            self.lidar, self.scans = (
+                SimulatedLidar(system),
+                self.create_publisher(LaserScan, "scan", 1),
+            )
+            self.create_timer(0.05, self.scan)
 
     def advance(self) -> None:
         while self.time < time.monotonic():
@@ -53,10 +61,25 @@ class Car(Node):
         self.advance()
         message, (x, y, speed, heading, _) = Odometry(), self.state.tolist()
         message.header.stamp = self.get_clock().now().to_msg()
+        message.header.frame_id, message.child_frame_id = "map", "base_link"
         pose, message.twist.twist.linear.x = message.pose.pose, speed
         pose.position.x, pose.position.y = x, y
         pose.orientation.z, pose.orientation.w = math.sin(heading / 2), math.cos(heading / 2)
         self.odometry.publish(message)
+
+    def scan(self) -> None:
+        """From 0.27 m ahead of the rear axle."""
+        self.advance()
+        message, angles, mount = LaserScan(), self.lidar.angles, self.state.copy()
+        message.header.stamp, message.header.frame_id = self.get_clock().now().to_msg(), "laser"
+        mount[:2] += 0.27 * np.array([math.cos(mount[3]), math.sin(mount[3])])
+        message.angle_min, message.angle_max = float(angles[0]), float(angles[-1])
+        message.angle_increment, message.range_max = (
+            float(angles[1] - angles[0]),
+            self.lidar.max_range,
+        )
+        message.ranges = self.lidar.ranges(mount).tolist()
+        self.scans.publish(message)
 
 
 class Driver(Node):
@@ -79,9 +102,10 @@ def main() -> int:
     parser.add_argument("role", choices=("car", "driver"))
     parser.add_argument("track", nargs="?", help="a centreline CSV, for the car")
     parser.add_argument("--seconds", type=float, default=60)
+    parser.add_argument("--lidar", action="store_true", help="the car also publishes scans")
     args = parser.parse_args()
     rclpy.init()
-    node = Car(args.track) if args.role == "car" else Driver()
+    node = Car(args.track, args.lidar) if args.role == "car" else Driver()
     end = time.monotonic() + args.seconds
     while time.monotonic() < end:
         rclpy.spin_once(node, timeout_sec=0.1)

@@ -13,7 +13,7 @@ from isaacs_runtime import SafetyFilter
 from isaacs_runtime.engine.engine import Engine
 from isaacs_runtime.filter import internals
 from isaacs_runtime.layout import C_SOURCE, ENUMS, MEMBERS, STRUCTS, C, padded
-from isaacs_runtime.results import NOTICES, VERDICTS
+from isaacs_runtime.results import HAZARDS, NOTICES, VERDICTS
 from isaacs_runtime.storage.atomic import write_atomically
 from isaacs_runtime.storage.bundle import Bundle
 
@@ -27,6 +27,7 @@ _HAZARDS = {
     "FIELD": "the map",
     "PAIR": "another of its own bodies",
     "SEAM": "an angle's range",
+    **{key: HAZARDS[getattr(C, f"HAZARD_{key}")] for key in ("RETURN", "UNSEEN", "STALE")},
 }
 
 
@@ -71,6 +72,7 @@ def _files(guard: SafetyFilter, name: str) -> dict[str, str]:
         "delay": model.delay,
         "capacity": model.obstacle_capacity,
         "vertices": C.MAX_VERTICES,
+        "beams": C.MAX_BEAMS,
         **_memory(internals(guard).engine),
     }
 
@@ -95,6 +97,8 @@ def _assumptions(guard: SafetyFilter) -> Iterator[str]:
         yield f"The {kind}: " + ", ".join(f"{n} ({unit})" if unit else n for n, unit in axes) + "."
     yield f"Disturbance bound: {options.disturbance_bound.tolist()}."
     yield f"Bound on the error of each measured state: {options.state_error.tolist()}."
+    if system.footprint:
+        yield "Of scans: " + ", ".join(f"{k} {v}" for k, v in options.lidar.items()) + "."
     if options.tube == "paper":
         yield "It uses the 5 percent rule of the paper, WHICH PROVES NOTHING."
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 import os
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 from typing import Any, Protocol
 
@@ -17,18 +17,23 @@ from .conditions.adaptation import adapted_tracking
 from .conditions.terminal_proof import terminal_tables
 from .engine.engine import Engine
 from .layout import C
+from .model.rover import with_parameters
 from .options import Options
 from .policy.actor import load_actor
 from .results import SOURCES, Decision, Plan, explain, read_plan
 from .storage.bundle import Bundle
 from .system import System
 from .validate import Array
+from .world.scan import Scan
 from .world.scene import Scene
 from .world.shapes import Obstacle
 
 
 class Listener(Protocol):
-    """Is told of each call that changed a filter, while the filter's lock is held."""
+    """Is told of each call that changed a filter, while the filter's lock is held.
+
+    One that also has `saw_scan(scan: Scan)` is told of each scan. Its arrays may be the caller's.
+    """
 
     def stepped(self, reason: str) -> None: ...
     def was_reset(self) -> None: ...
@@ -68,6 +73,8 @@ class SafetyFilter:
             max_obstacles: the capacity for `set_obstacles`; 256 unless the scene has more.
             between_samples: cover the path between samples too; the default for a continuous model.
             smooth: ease into an override before it is needed, and blend.
+            lidar: what `set_scan` may assume, by name; docs/scans.md lists the settings.
+            parameters: the rover's footprint, top speeds and braking, by name.
         """
         return cls(Bundle.load(bundle), **overrides)  # type: ignore[arg-type]
 
@@ -87,8 +94,10 @@ class SafetyFilter:
         max_obstacles: int | None = None,
         between_samples: bool | None = None,
         smooth: bool | None = None,
+        lidar: Mapping[str, Any] | None = None,
+        parameters: Mapping[str, Any] | None = None,
     ) -> None:
-        given = {
+        given: dict[str, Any] = {
             "backend": backend,
             "horizon": horizon,
             "disturbance_bound": disturbance_bound,
@@ -99,9 +108,14 @@ class SafetyFilter:
             "max_obstacles": max_obstacles,
             "between_samples": between_samples,
             "smooth": smooth,
+            "lidar": lidar,
         }
+        if isinstance(lidar, Mapping):  # a stored assumption stands until it is named
+            given["lidar"] = {**bundle.options.get("lidar", {}), **lidar}
         options = Options(**bundle.options | {k: v for k, v in given.items() if v is not None})
         own = replace(bundle.system, backend=options.backend)
+        if parameters is not None:
+            own = with_parameters(own, parameters)
         system = own.with_scene(scene)
         options = options.checked(system)
         network, networks = None, bundle.networks
@@ -208,8 +222,39 @@ class SafetyFilter:
             if listener := self._internals.listener:
                 listener.saw_obstacles()
 
+    def set_scan(
+        self,
+        ranges: ArrayLike,
+        *,
+        angles: ArrayLike,
+        pose: ArrayLike,
+        max_range: float,
+        min_range: float = 0.0,
+        age: float = 0.0,
+        pose_error: ArrayLike | None = None,
+    ) -> None:
+        """Add a lidar's scan. From the first call on, only space that a scan saw to be free is free.
+
+        `pose` is the sensor's (x, y, yaw) as it took the scan, from the same estimate as the state, and
+        `age` the seconds from then to the next state. `pose_error` bounds that pose's error in metres and
+        radians; without it, that follows from the state's. docs/scans.md has the assumptions.
+        """
+        engine, scans = self._engine, self._engine.memory.scans
+        if not engine.memory.model.lidar.capacity:
+            raise ValueError(
+                f"{self._system.name} takes no scans: it has no footprint, or no memory for them"
+            )
+        with engine.lock:
+            scans.in_use = 1  # so that a caller who goes on after an error is not driving blind
+            scan = Scan.checked(ranges, angles, pose, max_range, min_range, age, pose_error)
+            if not (engine.set_scan(scan) or engine.set_scan(scan := scan.in_order())):
+                raise ValueError("the scan is not valid")
+            if saw_scan := getattr(self._internals.listener, "saw_scan", None):
+                saw_scan(scan)
+
     def reset(self, pending: ArrayLike | None = None) -> None:
-        """Forget the stored plan and the timestamps, and put moving obstacles back where they were given.
+        """Forget the stored plan, the scans and the timestamps, and put moving obstacles back where
+        they were given. A filter that had scans certifies nothing until it has one again.
 
         `pending` is the controls in flight, (delay_steps, nu), oldest first. They are zero otherwise.
         """

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from typing import Any
 
 import numpy as np
@@ -11,6 +11,7 @@ from . import validate
 from .layout import C
 from .model.description import MAX_HORIZON, Description
 from .validate import Array
+from .world.scan import Lidar
 from .world.scene import MAX_OBSTACLES
 
 BACKENDS = ("auto", "c", "numba")
@@ -31,6 +32,7 @@ class Options:
     max_obstacles: Any = None
     between_samples: Any = None
     smooth: bool = False
+    lidar: Any = None
 
     def checked(self, system: Description) -> Options:
         nx, nu, nd = system.sizes
@@ -58,6 +60,7 @@ class Options:
             validate.whole("max_obstacles", capacity, 0, MAX_OBSTACLES),
             between,
             _flag("smooth", self.smooth),
+            asdict(Lidar.of(self.lidar)),
         )
 
     def bound_scale(self, system: Description) -> float:

@@ -26,6 +26,13 @@ VERDICTS = {
     C.VERDICT_BEYOND_LIMITS: "the state is outside the model's limits, so the model does not hold",
     C.VERDICT_DEAD_END: "the command would leave the robot where it could not drive on",
     C.VERDICT_ABRUPT: "the command would use up the margin too quickly for smooth overrides",
+    C.VERDICT_NO_ROOM: "the command would leave the robot too near something to be sure of leaving again",
+}
+HAZARDS = {
+    C.HAZARD_FIELD: "the map's walls",
+    C.HAZARD_RETURN: "a return of the scan",
+    C.HAZARD_UNSEEN: "space that no scan shows to be free",
+    C.HAZARD_STALE: "the need for a recent scan",
 }
 NOTICES = {
     C.NOTICE_NONE: "",
@@ -42,6 +49,7 @@ NOTICES = {
     "as float32 is: no guarantee",
     C.NOTICE_UNUSUAL_ERROR: "state_error exceeds the one given at load, so the guarantee is not for "
     "all time",
+    C.NOTICE_CONTRADICTED: "a scan has a return where the stored plan was to go: plan dropped",
 }
 
 
@@ -125,7 +133,7 @@ def hazard_name(system: Description, outcome: Any) -> str:
         case C.HAZARD_SEAM:
             return f"the range ±pi of {system.state_names[outcome.index]}"
         case _:
-            return "the map's walls"
+            return HAZARDS.get(outcome.hazard, HAZARDS[C.HAZARD_FIELD])
 
 
 def explain(system: Description, outcome: Any, notice: int = C.NOTICE_NONE) -> str:

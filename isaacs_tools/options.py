@@ -26,6 +26,8 @@ FILTER_OPTIONS = (
     "max_obstacles",
     "between_samples",
     "smooth",
+    "lidar",
+    "parameters",
 )
 
 
@@ -39,6 +41,20 @@ def count(text: str) -> int:
     if int(text) < 1:
         raise argparse.ArgumentTypeError(f"must be at least 1, got {text}")
     return int(text)
+
+
+class _Named(argparse.Action):
+    """Collects NAME=VALUE into a dictionary. A value is true, false, a number or several."""
+
+    def __call__(self, parser: Any, args: Any, text: Any, flag: str | None = None) -> None:
+        name, _, words = text.partition("=")
+        try:
+            values = json.loads(f"[{words.lower()}]")
+            value = values if len(values) > 1 else values[0]
+        except (ValueError, IndexError):
+            parser.error(f"{flag} got {text!r}; write NAME=VALUE, with commas between numbers")
+        earlier = getattr(args, self.dest) or {}
+        setattr(args, self.dest, earlier | {name.strip().replace("-", "_"): value})
 
 
 def add_filter_options(parser: argparse.ArgumentParser) -> None:
@@ -57,6 +73,9 @@ def add_filter_options(parser: argparse.ArgumentParser) -> None:
     add("--actor", metavar="FILE", help="an ONNX policy")
     add("--scene", metavar="FILE", help="a centreline CSV, a ROS map's YAML or a TOML scene")
     add("--max-obstacles", type=int, metavar="COUNT")
+    named: dict[str, Any] = {"action": _Named, "metavar": "NAME=VALUE"}
+    add("--lidar", **named, help="an assumption about scans, such as obstacle_speed=1.5")
+    add("--parameter", **named, dest="parameters", help="of the rover, such as top_speed=0.5")
 
 
 def filter_options(args: argparse.Namespace) -> dict[str, Any]:

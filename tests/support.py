@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from isaacs_runtime import SafetyFilter
+from isaacs_runtime import Disc, SafetyFilter, Scene
 from isaacs_runtime.layout import C
 from isaacs_runtime.policy.network import Layer, Network
 from isaacs_runtime.storage.bundle import Bundle
@@ -17,6 +17,11 @@ ROOT = Path(__file__).parents[1]
 FIXTURES = ROOT / "tests" / "fixtures"
 CRUISE = np.array([0.0, 0.1, 1.2, 0.0, 0.0])  # a race car with room around it
 COAST = np.zeros(2)
+SCENES = {  # for the shipped robots that come with none
+    "rover": Scene(
+        [Disc((x, y), 0.2) for x in np.arange(-6, 7, 1.3) for y in np.arange(-6, 7, 1.3)]
+    )
+}
 
 
 def linear_filter(model, gains=0.0, bias=0.0, **options):

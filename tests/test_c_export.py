@@ -3,10 +3,13 @@
 import re
 from dataclasses import replace
 
+import numpy as np
 import pytest
+from scan_world import AHEAD, BACK, FRONT, REST, drive, ranges_in, wall
 from support import ROOT, run
 
 from isaacs_export import c_project
+from isaacs_runtime import SafetyFilter, Scene
 from isaacs_runtime.storage.bundle import Bundle
 
 STRICT = "-Wall -Wextra -Wpedantic -Wshadow -Werror"
@@ -94,7 +97,7 @@ def test_other_robots_pass_under_the_sanitizers(source, tmp_path, need):
 def test_hostile_calls_pass_under_the_sanitizers(tmp_path, need):
     need("cc")
     project = exported(
-        tmp_path, "race_car", name="robot", delay_steps=1, blend=True, max_obstacles=8
+        tmp_path, "f1tenth", name="robot", scene=Scene(), delay_steps=1, blend=True, max_obstacles=8
     )
     flags = SANITIZED.partition("=")[2].split()
     sources = [ROOT / "tests" / "fuzz" / "calls.c", *project.glob("src/**/*.c")]
@@ -109,7 +112,8 @@ def test_hostile_calls_pass_under_the_sanitizers(tmp_path, need):
         "-o",
         tmp_path / "calls",
     )
-    assert re.match(r"20000 calls, \d{3,} guaranteed", run(tmp_path / "calls", 20_000))
+    expected = r"8000 calls, \d{3,} guaranteed, and \d{3,} more with scans"
+    assert re.match(expected, run(tmp_path / "calls", 8000))
 
 
 def test_aarch64_gives_the_hosts_decisions(project, need):
@@ -191,3 +195,20 @@ def test_an_export_is_reproducible_and_overwrites_nothing_unasked(project, isaac
     for name in "src/race_car.c", "include/race_car.h", "example/recording.h":
         assert (tmp_path / "again" / name).read_text() == (project / name).read_text()
     assert "--force" in isaacs("export", "race_car", "--format", "c", "--out", "again", code=2)
+
+
+def test_the_exported_rover_reads_scans_as_python_does(tmp_path, need):
+    need("cc")
+    project = exported(tmp_path, "rover", name="robot", state_error=0.005, delay_steps=1)
+    sources = [ROOT / "tests" / "scan_drive.c", *project.glob("src/**/*.c")]
+    flags = *STRICT.split(), "-DISAACS_PREFIX=robot_kernels", "-I", project / "include"
+    run("cc", *flags, *sources, "-lm", "-o", tmp_path / "drive")
+    guard = SafetyFilter.load("rover", state_error=0.005, delay_steps=1)
+    commands, shapes = [AHEAD] * 40 + [BACK] * 40, [wall(0.9)]
+    decisions, states = zip(*drive(guard, shapes, REST, commands, FRONT), strict=True)
+    pairs = zip([REST, *states], commands, strict=False)
+    rows = [np.r_[x, command, FRONT, ranges_in(shapes, x, FRONT)] for x, command in pairs]
+    np.array(rows).tofile(tmp_path / "inputs")
+    printed = run(tmp_path / "drive", tmp_path / "inputs").splitlines()
+    assert printed == [f"{d.control[0]:.3f} {d.certified_steps}" for d in decisions]
+    assert len({decision.source for decision in decisions}) > 1

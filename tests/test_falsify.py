@@ -4,6 +4,7 @@ import json
 
 import numpy as np
 import pytest
+from support import SCENES
 
 from isaacs_runtime import SafetyFilter
 from isaacs_runtime.filter import internals
@@ -43,7 +44,7 @@ def test_it_breaks_a_tube_without_the_delay(car, rng):
 @pytest.mark.parametrize("options", [{}, {"state_error": 0.003, "delay_steps": 1}], ids=str)
 @pytest.mark.parametrize("name", shipped_names())
 def test_it_finds_nothing_against_the_sound_tube(name, options, rng):
-    search = falsify(SafetyFilter.load(name, **options), rng, 1.5)
+    search = falsify(SafetyFilter.load(name, scene=SCENES.get(name), **options), rng, 1.5)
     assert search.case is None and search.plans > 0 and search.nearest > 0.9
 
 

@@ -4,7 +4,7 @@ import itertools
 
 import numpy as np
 import pytest
-from support import COAST, CRUISE, drive, linear_filter
+from support import COAST, CRUISE, SCENES, drive, linear_filter
 
 from isaacs_runtime import Box, Disc, SafetyFilter
 from isaacs_runtime.filter import internals
@@ -24,7 +24,7 @@ CONDITIONS = [
 @pytest.mark.parametrize("options", CONDITIONS, ids=str)
 @pytest.mark.parametrize("name", shipped_names())
 def test_no_promise_is_broken_by_a_hostile_driver(name, options, backend, rng):
-    guard = SafetyFilter.load(name, backend=backend, **options)
+    guard = SafetyFilter.load(name, backend=backend, scene=SCENES.get(name), **options)
     world = {"error": options.get("state_error", 0), "delay": options.get("delay_steps", 0)}
     overrides = 0
     for start in list(itertools.islice(certified_starts(guard, rng), 6)):

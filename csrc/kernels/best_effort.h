@@ -39,6 +39,8 @@ static void do_least_harm(isaacs_filter *f, int trusted) {
     const isaacs_model *m = &f->model;
     double command[ISAACS_MAX_ROWS], control[ISAACS_MAX_ROWS];
     clip_control(m, command, f->command);
+    f->scans.graded = 1;
+    trusted &= !f->scans.in_use || state_margin(f, f->measured, f->clock.age, 0) > -1;
     int asked = bounded(f->command, m->nu) && (trusted || !m->stops);
     rehearsal best = rehearse(f, m->rest, HOLD);
     rehearsal own = asked ? rehearse(f, command, HOLD) : (rehearsal){-INFINITY, 0};
@@ -56,6 +58,7 @@ static void do_least_harm(isaacs_filter *f, int trusted) {
         }
     }
     if (asked && own.score >= best.score - TIE) copy(f->decision.control, command, m->nu);
+    f->scans.graded = 0;
 }
 
 #endif

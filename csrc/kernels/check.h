@@ -5,6 +5,7 @@
 #include "easing.h"
 #include "lqr.h"
 #include "onward.h"
+#include "parking.h"
 #include "rollout.h"
 #include "tube.h"
 
@@ -26,6 +27,7 @@ static int measure(isaacs_filter *f) {
         }
     }
     copy(f->measured + m->nx, f->pending, m->nz - m->nx);
+    place_robot(f, f->measured, f->error);
     return usable ? verdict : ISAACS_VERDICT_BAD_STATE;
 }
 
@@ -34,6 +36,7 @@ static void start_plan(isaacs_filter *f, isaacs_plan *plan, const double *contro
     plan->steps = plan->rolled = plan->ending = 0;
     plan->way = way;
     plan->margin = -INFINITY;
+    forget_patches(f, plan);
     copy(plan->states, f->measured, m->nx);
     copy(plan->controls, f->pending, m->nz - m->nx);
     clip_control(m, plan->controls + m->nz - m->nx, control);
@@ -60,6 +63,7 @@ static int check(isaacs_filter *f, const double *control, int way) {
     if (plan->margin < f->wanted) return refuse(f, plan, ISAACS_VERDICT_ABRUPT, 0);
     if (f->endless && !plan->ending) return refuse(f, plan, ISAACS_VERDICT_NOT_FOREVER, 0);
     if (strands(f, plan)) return refuse(f, plan, ISAACS_VERDICT_DEAD_END, 0);
+    if (!leaves_room(f, plan)) return refuse(f, plan, ISAACS_VERDICT_NO_ROOM, 0);
     plan->outcome = (isaacs_outcome){ISAACS_VERDICT_CERTIFIED, 0, 0, 0};
     return 1;
 }

@@ -1,4 +1,5 @@
 /* The kernels' one entry point, under the name ENTRY. */
+#include "carry.h"
 #include "switching.h"
 
 static void certify(isaacs_filter *f) {
@@ -18,6 +19,7 @@ static void certify(isaacs_filter *f) {
 
 static void reset(isaacs_filter *f) {
     f->promised = f->blind = f->decision.certified_steps = 0;
+    f->scans.count = f->scans.started = 0;
     reset_clock(f);
     fill(f->pending, 0, f->model.nz - f->model.nx);
 }
@@ -37,7 +39,12 @@ static void run_row(isaacs_filter *f, int job, ptrdiff_t row) {
         advance(f, x, batch->controls + row * m->nu, batch->disturbances + row * m->nd, next,
                 results + row * m->nx * width, width);
         break;
-    case ISAACS_JOB_MARGIN: results[row] = state_margin(f, x, f->clock.age, INFINITY); break;
+    case ISAACS_JOB_MARGIN:
+        place_robot(f, x, m->state_error);
+        f->scans.graded = 1;
+        results[row] = state_margin(f, x, f->clock.age, INFINITY);
+        f->scans.graded = 0;
+        break;
     case ISAACS_JOB_IN_TARGET: results[row] = state_in_target(f, x); break;
     case ISAACS_JOB_OBSERVE:
         observe(f, x, f->clock.age, results + row * (m->nx + m->ray_count));
@@ -54,6 +61,8 @@ void ISAACS_NAME(ENTRY)(isaacs_filter *f, int job) {
     case ISAACS_JOB_CERTIFY: certify(f); break;
     case ISAACS_JOB_RESET: reset(f); break;
     case ISAACS_JOB_SCENE: index_scene(f); break;
+    case ISAACS_JOB_SCAN: store_scan(f); break;
+    case ISAACS_JOB_CARRY: carry(f); break;
     case ISAACS_JOB_ROLL_OUT: roll_out(f, trial_plan(f)); break;
     case ISAACS_JOB_LQR: solve_lqr(f, trial_plan(f)); break;
     case ISAACS_JOB_TUBE: grow_tube(f, trial_plan(f)); break;

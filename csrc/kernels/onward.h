@@ -64,7 +64,7 @@ static double best_room(isaacs_filter *f) {
 static int strands(isaacs_filter *f, const isaacs_plan *plan) {
     const isaacs_model *m = &f->model;
     if (!(f->choosy && m->terminal.parked && plan->ending == ISAACS_ENDING_TERMINAL)) return 0;
-    if (m->pose_x < 0 || m->nu > MOST_CONTROLS) return 0;
+    if (m->pose_x < 0 || m->nu > MOST_CONTROLS || m->parking_room) return 0;
     double room =
         room_onward(f, plan->states + plan->steps * m->nx, f->clock.age + plan->steps * m->period);
     return room < 0 && room < best_room(f) - 1e-4;

@@ -2,6 +2,7 @@
 #ifndef ISAACS_SCENE_H
 #define ISAACS_SCENE_H
 
+#include "scan.h"
 #include "solids.h"
 
 /* Validate the obstacles and box each. An invalid scene certifies nothing. */
@@ -130,7 +131,7 @@ static double ray_to_shape(const double *shape, double x, double y, double dx, d
 static double cast_ray(const isaacs_filter *f, double x, double y, double dx, double dy,
                        double time) {
     const isaacs_model *m = &f->model;
-    double range = m->ray_range;
+    double range = f->scans.count ? ray_in_scan(f, x, y, dx, dy, m->ray_range) : m->ray_range;
     for (const double *wall = m->walls; wall < m->walls + 3 * m->wall_count; wall += 3) {
         double closing = -(wall[0] * dx + wall[1] * dy);
         if (closing > 0)

@@ -141,6 +141,10 @@ static void confirm(isaacs_filter *f, int seen) {
         withdraw(f, ISAACS_NOTICE_LEFT_TUBE);
         return;
     }
+    if (plan_is_contradicted(f)) {
+        withdraw(f, ISAACS_NOTICE_CONTRADICTED);
+        return;
+    }
     int raised = seen && raise_errors(f);
     if (!seen && f->age < plan->steps) fill(plan->gains + f->age * m->nu * m->nz, 0, m->nu * m->nz);
     if ((raised || f->scene_changed || !seen) && !prove_again(f)) {

@@ -71,10 +71,12 @@ static void step(isaacs_filter *f) {
     isaacs_decision *decision = &f->decision;
     int waiting = m->nz - m->nx;
     decision->notice = ISAACS_NOTICE_NONE;
+    age_scans(f, f->timestamp - f->clock.previous - m->period, 0);
     decision->source = choose(f);
     announce(f);
     if (f->promised) grow_older(f, f->blind == 0);
     tick(f);
+    age_scans(f, m->period, 1);
     if (m->delay) {
         copy(f->pending, f->pending + m->nu, waiting - m->nu);
         copy(f->pending + waiting - m->nu, decision->control, m->nu);

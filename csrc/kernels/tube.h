@@ -45,6 +45,7 @@ static int extend_tube(isaacs_filter *f, isaacs_plan *plan, int now) {
         if (!advance_plan(f, plan, t, m->between_samples))
             return refuse(f, plan, ISAACS_VERDICT_UNBOUNDED, ahead);
         plan->steps = t + 1;
+        f->scans.period = t;
         plan->margin =
             tube_margin(f, plan->lower + plan->steps * m->nz, plan->upper + plan->steps * m->nz,
                         f->clock.age + ahead * m->period, plan->margin);

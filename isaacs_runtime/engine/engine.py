@@ -17,7 +17,8 @@ from ..model.description import Description
 from ..options import Options
 from ..policy.network import Network
 from ..validate import Array
-from ..world.scene import Scene, checked_obstacles
+from ..world.scan import Scan
+from ..world.scene import DistanceField, Scene, checked_obstacles
 from ..world.shapes import Obstacle, row_of
 from . import backends, image
 
@@ -79,6 +80,40 @@ class Engine:
         self.run(C.JOB_SCENE)
         if not self.memory.scene_valid:
             raise ValueError("an obstacle was changed after it was made, and is not valid")
+
+    def set_field(self, field: DistanceField) -> None:
+        """Replace the map. The stored plan is proved again on it."""
+        with self.lock:
+            self.store({"model": {"field": field.tables()}, "scene_changed": 1})
+
+    def set_scan(self, scan: Scan) -> bool:
+        """False where the kernel finds that it is not valid, as when its angles are out of order."""
+        beams = self.memory.beams
+        beams.count = len(scan.ranges)
+        beams.ranges, beams.angles = scan.ranges.ctypes.data, scan.angles.ctypes.data
+        beams.x, beams.y, beams.yaw = scan.pose
+        beams.min_range, beams.max_range, beams.age = scan.min_range, scan.max_range, scan.age
+        beams.shift, beams.turn = scan.pose_error or (-1.0, -1.0)
+        self.run(C.JOB_SCAN)
+        return bool(self.memory.scans.accepted)
+
+    def enclose_period(self, low: Array, high: Array, control: Array) -> tuple[Array, Array, Array]:
+        """From a box of states: bounds on the next sample, and (nx, 2) on the path less its chord.
+
+        They are NaN where there are none.
+        """
+        arrays, nx = self.arrays, len(low)
+        with self.lock:
+            arrays["state"][:], arrays["error"][:] = (low + high) / 2, (high - low) / 2
+            arrays["command"][:] = control
+            self.run(C.JOB_CARRY)
+            found = (
+                0.0
+                if getattr(self.memory, "first" if self.memory.held else "second").steps
+                else np.nan
+            )
+            lower, upper = arrays["boxes"][:, 1, :nx] + found
+            return lower, upper, arrays["sag"] + found
 
     def trial(self) -> tuple[Any, dict[str, Array]]:
         """The plan that is not stored, where the last check left its result: its struct and arrays."""

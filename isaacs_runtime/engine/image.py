@@ -13,12 +13,14 @@ from ..model.tracking import Tracking
 from ..options import Options
 from ..policy.network import Network
 from ..validate import Array
+from ..world.scan import Lidar
 from ..world.shapes import row_of
 from .ways import way_tables
 
 BLEND_CHECKS, SMOOTH_CHECKS = 5, 7
 EASING = 0.12  # the share of its spare margin that a smoothed step may use up
 STANDOFF = 0.02  # the margin that smoothing tends to
+PARKING_ROOM = 0.01  # what a parked robot keeps clear, beside the errors of its pose
 LEEWAY = 0.01  # of a state's range: so far past a limit, a measurement is noise
 FINAL_WEIGHT = 4.0  # the cost at the end of a rollout, in steps of Q
 JITTER = 0.25  # of a period
@@ -54,6 +56,8 @@ def model_tables(system: Description, options: Options, actor: Network | None) -
         "bodies": system.bodies.tables(system.programs["placing"]) if system.bodies else {},
         "actor": actor.tables() if actor else {},
         "field": scene.field.tables() if scene.field else {},
+        "lidar": Lidar.of(options.lidar).tables(system.footprint is not None),
+        **_parking(system, options),
         "axes": np.array([_axis_kind(system, i) for i in range(nx)]),
         "drives": np.array(system.drives),
         "control_limits": np.stack([system.control_low, system.control_high], 1),
@@ -93,6 +97,7 @@ def buffers(model: dict[str, Any]) -> dict[str, Any]:
     values = max(program["inputs"] + program["length"] for program in programs)
     capacity, widest = model["obstacle_capacity"], model["actor"].get("widest", 0)
     width = padded(nx + nu, C.QUAD)
+    scans = model["lidar"].get("capacity", 0)
     plan = {
         "states": (steps + delay + 1, nx),
         "controls": (steps + delay, nu),
@@ -101,6 +106,7 @@ def buffers(model: dict[str, Any]) -> dict[str, Any]:
         "lower": (steps + 1, nz),
         "upper": (steps + 1, nz),
         "anchor": nz + nu,
+        "patches": (steps + 1 if scans else 1, C.PATCH_SIZE),
     }
     return _zeros(
         {
@@ -111,6 +117,12 @@ def buffers(model: dict[str, Any]) -> dict[str, Any]:
             "decision": {"control": nu},
             "first": plan,
             "second": plan,
+            "scans": {
+                "order": scans,
+                "views": (scans, C.VIEW_SIZE),
+                "tables": (scans, 2, C.TABLE),
+                "body": C.VIEW_SIZE,
+            },
             "pending": (delay, nu),
             "bounds": (capacity, 4),
             "near": capacity,
@@ -154,6 +166,17 @@ def _smoothing(options: Options) -> dict[str, Any]:
     if not options.smooth:
         return {"blend_checks": BLEND_CHECKS if options.blend else 0}
     return {"blend_checks": SMOOTH_CHECKS, "easing": EASING, "standoff": STANDOFF}
+
+
+def _parking(system: Description, options: Options) -> dict[str, Any]:
+    """A new tube is as wide as the error, and that error may have changed. Against a scan it cancels."""
+    body, error = system.footprint, options.state_error
+    limits = zip(system.control_low, system.stop, system.control_high, strict=False)
+    if not body or not all(stop is None or low < stop < high for low, stop, high in limits):
+        return {}
+    turn = 0.0 if body.heading is None else error[body.heading]
+    shift = np.hypot(error[body.x], error[body.y]) + turn * np.hypot(*body.shape.vertices.T).max()
+    return {"parking_room": PARKING_ROOM + 2 * shift, "map_room": shift}
 
 
 def _spans(system: Description) -> Array:

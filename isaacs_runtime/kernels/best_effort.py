@@ -49,10 +49,13 @@ def do_least_harm(f: Filter, trusted: bool) -> None:
     """Apply whichever of the command, the stop and the ways out does best, preferring them in that order.
 
     Nothing but the command may move a robot that is at rest, or one that the stop can halt safely.
-    Where the state is not `trusted` to obey the model, a robot that can stop does.
+    Where the state is not `trusted` to obey the model, a robot that can stop does. So it does where
+    the scans are stale, or do not show where it stands.
     """
     m, command, control = f.model, local_doubles(), local_doubles()
     clip_control(m, command, f.command)
+    f.scans.graded = 1
+    trusted &= not f.scans.in_use or state_margin(f, f.measured, f.clock.age, 0.0) > -1
     asked = bounded(f.command, m.nu) and (trusted or not m.stops)
     best, stays = rehearse(f, m.rest, HOLD)
     own, holds = rehearse(f, command, HOLD) if asked else (-math.inf, False)
@@ -72,3 +75,4 @@ def do_least_harm(f: Filter, trusted: bool) -> None:
                 copy(f.decision.control, control, m.nu)
     if asked and own >= best - TIE:
         copy(f.decision.control, command, m.nu)
+    f.scans.graded = 0

@@ -10,8 +10,11 @@ from .lanes import bounded, clip, copy, least, most, wind
 from .lqr import solve_lqr
 from .memory import Doubles, Filter, Plan, at, kernel
 from .onward import strands
+from .parking import leaves_room
 from .plans import assumed_error, refuse, trial_plan
 from .rollout import roll_out
+from .scan_clearance import forget_patches
+from .scan_store import place_robot
 from .tube import grow_tube
 from .ways import can_serve, clip_control
 
@@ -35,6 +38,7 @@ def measure(f: Filter) -> int:
         if abs(value - f.measured[i]) > f.error[i] + m.leeway[i]:
             verdict, f.hazard_index = C.VERDICT_BEYOND_LIMITS, i
     copy(at(f.measured, m.nx), f.pending, m.nz - m.nx)
+    place_robot(f, f.measured, f.error)
     return verdict if usable else C.VERDICT_BAD_STATE
 
 
@@ -42,6 +46,7 @@ def measure(f: Filter) -> int:
 def start_plan(f: Filter, plan: Plan, control: Doubles, way: int) -> None:
     m = f.model
     plan.steps, plan.rolled, plan.ending, plan.way, plan.margin = 0, 0, 0, way, -math.inf
+    forget_patches(f, plan)
     copy(plan.states, f.measured, m.nx)
     copy(plan.controls, f.pending, m.nz - m.nx)
     clip_control(m, at(plan.controls, m.nz - m.nx), control)
@@ -82,6 +87,8 @@ def check(f: Filter, control: Doubles, way: int) -> bool:
         return refuse(f, plan, C.VERDICT_NOT_FOREVER, 0)
     if strands(f, plan):
         return refuse(f, plan, C.VERDICT_DEAD_END, 0)
+    if not leaves_room(f, plan):
+        return refuse(f, plan, C.VERDICT_NO_ROOM, 0)
     outcome = plan.outcome
     outcome.verdict, outcome.step, outcome.hazard, outcome.index = C.VERDICT_CERTIFIED, 0, 0, 0
     return True

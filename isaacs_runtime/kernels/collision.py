@@ -7,6 +7,7 @@ import math
 from ..layout import C
 from .lanes import ROUNDING, least, most
 from .memory import Doubles, Filter, at, kernel, local_doubles
+from .scan_clearance import clear_in_scans
 from .scene import DEVIATION, RADIUS, VX, VY, box_gap, field_distance, find_near
 from .separation import obstacle_gap
 from .sweep import COSINE, RX, RY, SINE, X, Y, box_sweep, place_sweep, pose_at, support
@@ -125,4 +126,5 @@ def clearance(f: Filter, centre: Doubles, radius: Doubles, time: float, margin: 
     allowance = allowance_for(f)
     if not (f.region == C.REGION_BOX and m.terminal.parked):
         margin = clear_of_fixtures(f, allowance, margin)
+        margin = clear_in_scans(f, time, margin) if f.scans.in_use else margin
     return clear_of_obstacles(f, time, allowance, margin) if f.obstacle_count else margin

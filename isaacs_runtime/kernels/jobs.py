@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 
 from ..layout import C
+from .carry import carry
 from .check import check_ways, measure, start_plan
 from .choice import can_last
 from .clock import reset_clock
@@ -14,6 +15,7 @@ from .memory import Filter, at, kernel, local_doubles
 from .plans import promised_forever, refuse, trial_plan
 from .program import advance
 from .rollout import roll_out
+from .scan_store import place_robot, store_scan
 from .scene import index_scene, observe
 from .sets import state_in_target, state_margin
 from .switching import step
@@ -39,6 +41,7 @@ def certify(f: Filter) -> None:
 @kernel
 def reset(f: Filter) -> None:
     f.promised, f.blind, f.decision.certified_steps = 0, 0, 0
+    f.scans.count, f.scans.started = 0, 0
     reset_clock(f)
     clear(f.pending, f.model.nz - f.model.nx)
 
@@ -57,7 +60,10 @@ def run_row(f: Filter, job: int, row: int) -> None:
     elif job == C.JOB_JACOBIANS:
         advance(f, x, u, d, after, at(results, row * m.nx * width), width)
     elif job == C.JOB_MARGIN:
+        place_robot(f, x, m.state_error)
+        f.scans.graded = 1
         results[row] = state_margin(f, x, f.clock.age, math.inf)
+        f.scans.graded = 0
     elif job == C.JOB_IN_TARGET:
         results[row] = state_in_target(f, x)
     elif job == C.JOB_OBSERVE:
@@ -77,6 +83,10 @@ def run(f: Filter, job: int) -> None:
         reset(f)
     elif job == C.JOB_SCENE:
         index_scene(f)
+    elif job == C.JOB_SCAN:
+        store_scan(f)
+    elif job == C.JOB_CARRY:
+        carry(f)
     elif job == C.JOB_ROLL_OUT:
         roll_out(f, trial_plan(f))
     elif job == C.JOB_LQR:

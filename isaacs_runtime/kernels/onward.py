@@ -81,7 +81,7 @@ def strands(f: Filter, plan: Plan) -> bool:
     m = f.model
     if not (f.choosy and m.terminal.parked and plan.ending == C.ENDING_TERMINAL):
         return False
-    if m.pose_x < 0 or m.nu > MOST_CONTROLS:
+    if m.pose_x < 0 or m.nu > MOST_CONTROLS or m.parking_room:  # it can back away: see `parking`
         return False
     room = room_onward(f, at(plan.states, plan.steps * m.nx), f.clock.age + plan.steps * m.period)
     return room < 0 and room < best_room(f) - 1e-4

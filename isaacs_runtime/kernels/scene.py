@@ -9,6 +9,7 @@ from ..world.shapes import MAX_COORDINATE
 from .clock import restart_age
 from .lanes import least, most, wind
 from .memory import Doubles, Field, Filter, at, kernel, local_doubles
+from .scan import ray_in_scan
 from .solids import index_solid
 
 COUNT, RADIUS, VERTICES = C.SHAPE_COUNT, C.SHAPE_RADIUS, C.SHAPE_VERTICES
@@ -148,7 +149,7 @@ def ray_to_shape(shape: Doubles, x: float, y: float, dx: float, dy: float, radiu
 @kernel
 def cast_ray(f: Filter, x: float, y: float, dx: float, dy: float, time: float) -> float:
     m = f.model
-    reach = m.ray_range
+    reach = ray_in_scan(f, x, y, dx, dy, m.ray_range) if f.scans.count else m.ray_range
     for w in range(m.wall_count):
         wall = at(m.walls, 3 * w)
         closing = -(wall[0] * dx + wall[1] * dy)

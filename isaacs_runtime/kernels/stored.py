@@ -12,6 +12,7 @@ from .lanes import ROUNDING, clear, copy, wind
 from .membership import IGNORED, outside_zonotope
 from .memory import Filter, at, kernel, local_doubles
 from .plans import assumed_error, held_plan, promised_forever, terminal_tolerates, trial_plan
+from .scan_clearance import plan_is_contradicted
 from .sweep import place_sweep
 from .terminal import advance_terminal, start_from_terminal, terminal_margin
 from .tube import extend_tube, replay_tube
@@ -172,6 +173,9 @@ def confirm(f: Filter, seen: bool) -> None:
     m, plan = f.model, held_plan(f)
     if not replay_tube(f, plan, min(f.age, plan.steps)) or (seen and not covered(f)):
         withdraw(f, C.NOTICE_LEFT_TUBE)
+        return
+    if plan_is_contradicted(f):
+        withdraw(f, C.NOTICE_CONTRADICTED)
         return
     raised = seen and raise_errors(f)
     if not seen and f.age < plan.steps:

@@ -10,6 +10,7 @@ from .clock import keep_time, tick
 from .lanes import copy
 from .memory import Filter, at, kernel
 from .plans import held_plan, promised_forever
+from .scan_store import age_scans
 from .stored import confirm, grow_older, inside_box, track, withdraw
 from .ways import clip_control
 
@@ -109,11 +110,13 @@ def announce(f: Filter) -> None:
 def step(f: Filter) -> None:
     m, decision, waiting = f.model, f.decision, f.model.nz - f.model.nx
     decision.notice = C.NOTICE_NONE
+    age_scans(f, f.timestamp - f.clock.previous - m.period, False)
     decision.source = choose(f)
     announce(f)
     if f.promised:
         grow_older(f, f.blind == 0)
     tick(f)
+    age_scans(f, m.period, True)
     if m.delay:
         copy(f.pending, at(f.pending, m.nu), waiting - m.nu)
         copy(at(f.pending, waiting - m.nu), decision.control, m.nu)

@@ -64,7 +64,7 @@ def extend_tube(f: Filter, plan: Plan, now: int) -> bool:
             soften_gains(f, at(plan.controls, t * m.nu), gains, errors)
         if not advance_plan(f, plan, t, m.between_samples != 0):
             return refuse(f, plan, C.VERDICT_UNBOUNDED, ahead)
-        plan.steps = t + 1
+        plan.steps, f.scans.period = t + 1, t
         lower, upper = at(plan.lower, plan.steps * m.nz), at(plan.upper, plan.steps * m.nz)
         plan.margin = tube_margin(f, lower, upper, f.clock.age + ahead * m.period, plan.margin)
         if plan.margin < 0:

@@ -20,6 +20,7 @@ from typing import Any
 
 from isaacs_runtime import SafetyFilter
 from isaacs_runtime.filter import internals
+from isaacs_runtime.model.rover import with_parameters
 from isaacs_runtime.storage.bundle import STORED_OPTIONS, Bundle
 
 from .. import sources
@@ -46,13 +47,14 @@ def run(args: argparse.Namespace) -> int:
 
     options, as_c = filter_options(args), args.format == "c"
     out = args.out or Path(Path(args.source).resolve().stem + ("_c" if as_c else ".isaacs"))
-    scene = options.pop("scene", None)
+    scene, parameters = options.pop("scene", None), options.pop("parameters", None)
     if args.run and not sources.is_model(args.source):
         raise ValueError(f"--run goes with a model's .py file, and {args.source} is none")
     if not as_c:
         _check_storable(args, options, out)
     bundle = sources.load_bundle(args.source, args.run)
-    bundle = replace(bundle, system=bundle.system.with_scene(scene))
+    system = with_parameters(bundle.system, parameters) if parameters else bundle.system
+    bundle = replace(bundle, system=system.with_scene(scene))
     if as_c:
         c_project.write(bundle, out, args.name, args.force, **options)
     else:

@@ -1,11 +1,12 @@
 """Run the filter as a ROS 2 node between a planner and the motors.
 
-Parameters say which messages hold the states and the controls; f1tenth has a ready file, which
---params adds to. All after --ros-args goes to ROS.
+Parameters say which messages hold the states and the controls; f1tenth and rover have ready files,
+which --params adds to. All after --ros-args goes to ROS.
 
 Example:
+    isaacs ros rover --ros-args -p rover.top_speed:=0.5 -r odom:=/odometry/filtered
     isaacs ros f1tenth --scene track.csv --state-error 0.005
-    isaacs ros rover.isaacs --params rover.yaml --ros-args -r odom:=/odometry/filtered
+    isaacs ros f1tenth --params f1tenth_lidar --params f1tenth_ackermann
 """
 
 from __future__ import annotations
@@ -17,6 +18,7 @@ from importlib.util import find_spec
 from pathlib import Path
 
 from .. import options, sources
+from ..ros.loading import load_filter
 
 _READY = Path(__file__).parent.parent / "ros"
 
@@ -24,7 +26,13 @@ _READY = Path(__file__).parent.parent / "ros"
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("bundle", help=sources.HELP)
-    add("--params", metavar="FILE", help="a ROS parameter file, or f1tenth_ackermann")
+    add(
+        "--params",
+        action="append",
+        default=[],
+        metavar="FILE",
+        help="a ROS parameter file, f1tenth_lidar or f1tenth_ackermann; a later one prevails",
+    )
     add("--record", type=Path, metavar="FILE", help="write a new MCAP log")
     options.add_filter_options(parser)
     add("--ros-args", nargs=argparse.REMAINDER, default=[], help="remappings and parameters")
@@ -38,14 +46,9 @@ def run(args: argparse.Namespace) -> int:
 
     from ..ros.node import FilterNode
 
-    guard = sources.load_filter(args)
-    ready = {path.stem: str(path) for path in _READY.glob("*.yaml")}
-    if args.params and args.params not in ready and not Path(args.params).is_file():
-        raise FileNotFoundError(
-            f"there is no parameter file {args.params}; the ready ones are {', '.join(sorted(ready))}"
-        )
+    bundle = sources.load_bundle(args.bundle)
     arguments = ["--ros-args"]
-    for file in filter(None, [ready.get(guard.system.name), ready.get(args.params, args.params)]):
+    for file in _parameter_files(bundle.system.name, args.params):
         arguments += ["--params-file", file]
     arguments += args.ros_args
     with ExitStack() as stack:
@@ -55,12 +58,29 @@ def run(args: argparse.Namespace) -> int:
             raise ValueError(f"ROS cannot start: {error}") from None
         stack.callback(rclpy.try_shutdown)
         signal.signal(signal.SIGTERM, signal.default_int_handler)
-        node = FilterNode(guard)
+        node = FilterNode(lambda given: load_filter(bundle, given, options.filter_options(args)))
         if args.record:
             from ..recording import Recorder
 
-            stack.enter_context(Recorder(guard, args.record))
+            if node.settings.map_topic:
+                raise ValueError("a log cannot hold a map from map_topic; give it as --scene")
+            stack.enter_context(Recorder(node.guard, args.record))
         stack.callback(node.stop)
-        node.get_logger().info(f"Filtering {guard.system.name} on the {guard.backend} back end")
-        rclpy.spin(node)
+        node.get_logger().info(
+            f"Filtering {bundle.system.name} on the {node.guard.backend} back end"
+        )
+        executor = rclpy.get_global_executor()
+        executor.add_node(node)
+        while rclpy.ok():  # it wakes for a signal even while a simulated clock stands still
+            executor.spin_once(timeout_sec=0.2)
     return 0
+
+
+def _parameter_files(robot: str, given: list[str]) -> list[str]:
+    ready = {path.stem: str(path) for path in _READY.glob("*.yaml")}
+    for name in given:
+        if name not in ready and not Path(name).is_file():
+            raise FileNotFoundError(
+                f"there is no parameter file {name}; the ready ones are {', '.join(sorted(ready))}"
+            )
+    return ([ready[robot]] if robot in ready else []) + [ready.get(name, name) for name in given]

@@ -4,7 +4,7 @@
     odometry_topic: odom
     odometry_type: nav_msgs/msg/Odometry
     state:
-      x: pose.pose.position.x # the middle of the rear axle, in the frame of the scene
+      x: pose.pose.position.x # with pose_offset, the middle of the rear axle
       y: pose.pose.position.y
       v: twist.twist.linear.x
       psi: pose.pose.orientation.yaw
@@ -22,3 +22,6 @@
     stop:
       a: 0.0
       omega: 0.0
+
+    filter:
+      smooth: true

@@ -44,12 +44,15 @@ class Fields:
         pairs = zip(self.states, modelled, strict=True)
         return np.array([x if path == FROM_MODEL else read(odometry, path) for path, x in pairs])
 
-    def command(self, message: Any, state: Array) -> Array:
+    def values(self, message: Any) -> Array:
+        return np.array([read(_body(message, path), path) for path in self.controls])
+
+    def control(self, values: Array, state: Array) -> Array:
         """A setpoint becomes the rate that would reach it in one period."""
-        command = np.array([read(message, path) for path in self.controls])
+        control = values.copy()
         for j, i in self.setpoints.items():
-            command[j] = (command[j] - state[i]) / self.system.period
-        return command
+            control[j] = (values[j] - state[i]) / self.system.period
+        return control
 
     def outputs(self, control: Array, state: Array) -> Array:
         """A rate becomes the setpoint that it reaches in one period."""
@@ -62,8 +65,15 @@ class Fields:
     def fill(self, message: Any, values: Array) -> Any:
         for path, value in zip(self.controls, values, strict=True):
             *parents, leaf = path.split(".")
-            setattr(functools.reduce(getattr, parents, message), leaf, float(value))
+            setattr(functools.reduce(getattr, parents, _body(message, path)), leaf, float(value))
         return message
+
+
+def _body(message: Any, path: str) -> Any:
+    """The same paths serve a Twist and a TwistStamped."""
+    return (
+        message if hasattr(message, path.partition(".")[0]) else getattr(message, "twist", message)
+    )
 
 
 def read(message: Any, path: str) -> float:

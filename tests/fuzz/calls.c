@@ -33,31 +33,46 @@ static void replace_obstacles(void) {
     robot_set_obstacles(&filter, shapes, count);
 }
 
+static void add_scan(const double *state) {
+    static double ranges[ROBOT_MAX_BEAMS + 1], angles[ROBOT_MAX_BEAMS + 1];
+    int odd = hostility, count = rand() % 50 ? rand() % 400 - 1 : ROBOT_MAX_BEAMS + rand() % 2;
+    double error[2], first = number(-3), span = number(rand() % 2 ? 6.28 : 4.7);
+    robot_scan scan = {count, ranges, angles, {0}, number(5), number(0.05), number(0), rand() % 2 ? error : NULL};
+    fill(scan.pose, 3, state[0], 0.2);
+    fill(error, 2, 0.01, 0.01);
+    fill(ranges, count, 4, 2);
+    hostility = rand() % 4 ? 0 : odd; /* one odd angle refuses the scan */
+    for (int i = 0; i < count; i++) angles[i] = number(first + span * i / count);
+    hostility = odd;
+    robot_set_scan(&filter, &scan);
+}
+
 int main(int count, char **arguments) {
-    long calls = count > 1 ? atol(arguments[1]) : 1000, guaranteed = 0;
+    long calls = count > 1 ? atol(arguments[1]) : 1000, guaranteed[2] = {0, 0}, steps = 0;
     double state[ROBOT_STATES], error[ROBOT_STATES], command[ROBOT_CONTROLS];
     double pending[ROBOT_CONTROLS * ROBOT_DELAY_STEPS + 1];
     srand(count > 2 ? (unsigned)atol(arguments[2]) : 1);
     robot_init(&filter);
     for (long call = 0; call < calls; call++) {
-        int kind = rand() % 20;
+        int kind = rand() % 20, scanning = call > calls / 2;
         hostility = rand() % 2 ? rand() % 40 : 0;
-        fill(state, ROBOT_STATES, 0, 0.3), fill(command, ROBOT_CONTROLS, 0, 5);
+        fill(state, ROBOT_STATES, 0.1, 0.1), fill(command, ROBOT_CONTROLS, 0, 5);
         fill(error, ROBOT_STATES, 0.002, 0.002), fill(pending, ROBOT_CONTROLS * ROBOT_DELAY_STEPS, 0, 1);
+        if (scanning && rand() % 2) add_scan(state);
         if (kind == 0) replace_obstacles();
         else if (kind == 1) robot_reset(&filter, rand() % 2 ? pending : NULL);
         else if (kind == 2) robot_certify(&filter, state, command);
         else {
-            double stamp = number((double)call * ROBOT_PERIOD);
+            double stamp = number((double)steps++ * ROBOT_PERIOD);
             robot_decision decision = kind % 2 ? robot_step(&filter, state, command)
                                                : robot_step_at(&filter, state, command, stamp, error);
-            guaranteed += decision.certified_steps > 0;
+            guaranteed[scanning] += decision.certified_steps > 0;
             for (int j = 0; j < ROBOT_CONTROLS; j++)
                 if (!isfinite(decision.control[j])) abort();
             for (int i = 0; i < ROBOT_STATES; i++)
                 if (!isfinite(state[i]) && decision.certified_steps) abort();
         }
     }
-    printf("%ld calls, %ld guaranteed\n", calls, guaranteed);
+    printf("%ld calls, %ld guaranteed, and %ld more with scans\n", calls, guaranteed[0], guaranteed[1]);
     return 0;
 }

@@ -1,0 +1,49 @@
+"""The node's filter, from its bundle, its parameters and its flags. It needs no ROS."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from isaacs_runtime import SafetyFilter, Scene, validate
+from isaacs_runtime.storage.bundle import Bundle, shipped_names
+from isaacs_runtime.system import System
+
+from ..options import FILTER_OPTIONS
+from .settings import Settings, group
+
+
+def load_filter(bundle: Bundle, given: Mapping[str, Any], flags: Mapping[str, Any]) -> SafetyFilter:
+    """A flag prevails over a parameter."""
+    system, options = bundle.system, group(given, "filter")
+    for name in options:
+        validate.choice("the name after filter.", name, FILTER_OPTIONS)
+    options |= flags
+    for option, prefix in ("lidar", "lidar"), ("parameters", "rover"):
+        if values := group(given, prefix) | flags.get(option, {}):
+            options[option] = values
+    settings = Settings.of(given, system.period)
+    senses = settings.scan_topic or settings.map_topic
+    if senses and not system.footprint:
+        raise ValueError(f"{system.name} has no footprint, so it can use no scan and no map")
+    if "scene" not in options and _has_no_scene_of_its_own(system):
+        if not senses:
+            raise ValueError(
+                f"{system.name} would know nothing of what is around it; give --scene, or set "
+                "scan_topic or map_topic (see docs/ros2.md)"
+            )
+        options["scene"] = Scene()
+    return SafetyFilter(bundle, **options)
+
+
+def _has_no_scene_of_its_own(system: System) -> bool:
+    """Its scene is empty, or is the made-up one that a shipped robot was trained in."""
+    scene = system.scene
+    if not (scene.field or scene.obstacles or scene.walls):
+        return bool(system.footprint) and not system.constraint_names
+    if not (scene.field and system.name in shipped_names()):
+        return False
+    trained = Bundle.load(system.name).system.scene.field
+    return trained is not None and np.array_equal(scene.field.tiles, trained.tiles)
