@@ -18,14 +18,17 @@ from isaacs_runtime.storage.bundle import Bundle
 from isaacs_runtime.system import System
 from isaacs_runtime.validate import Array
 
-from .equilibria import Equilibrium, equilibria, linear_law, lqr_gains, response
+from .equilibria import equilibria
+from .regulators import Design, Regulators
 from .settling import braking_stop, resting_states, settling_steps
 
 STARTS = 96
 ORDERS = 20, 5, 10, 40  # the search runs at the first
-BOX = 1.5  # a terminal box, in multiples of the linear closed loop's response
-WORK = 3e7  # for the search, in the nodes that its tubes enclose
+STRIDES = 4.0, 2.0, 2.0**0.5
+WORK = 3e7  # for a search, in the nodes that its tubes enclose: several seconds
+LOADING = 150_000  # the work of making a filter
 FINITE = 0.1  # what a start is worth whose guarantee has an end
+ENOUGH = 0.97  # of the best score, for whatever makes a check quicker
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,20 +36,10 @@ class Trial:
     system: System
     forever: float = 0.0  # shares of the starts
     certified: float = 0.0
-    refusal: str = ""  # why its terminal set is not used
 
     @property
     def score(self) -> float:
         return self.forever + FINITE * self.certified
-
-
-@dataclass(frozen=True, eq=False)
-class Regulator:
-    """LQR about an equilibrium: as a terminal set along `floating`, or else as a fallback alone."""
-
-    at: Equilibrium
-    floating: tuple[int, ...] | None
-    factors: Array  # on the weight of each state and control, and last on the terminal set's size
 
 
 class Derivation:
@@ -63,21 +56,32 @@ class Derivation:
     def completed(self) -> System | None:
         """None where the robot has neither a stop nor an equilibrium."""
         trials = [self._judge(self._timed(system)) for system in self._stopping()]
-        for floating in self._floating_choices():
-            if not any(trial.forever for trial in trials):
-                trials.append(self._search(floating))
+        if self.places and not any(trial.forever for trial in trials):
+            trials.append(self._search(lasting=True))
         if not any(trial.forever for trial in trials):
             trials = [trial for trial in trials if not trial.system.terminal]
+            if self.places and not (self.base.fallback or self.base.stop):
+                trials.append(self._search(lasting=False))
         if not trials or not (best := max(trials, key=lambda trial: trial.score)).score:
             return None
+        return self._lean(best).system
+
+    def _lean(self, best: Trial) -> Trial:
+        """With no more ways out, steps and generators than earn their time."""
+
+        def first_good(systems: list[System]) -> Trial:
+            trials = [best if s is best.system else self._judge(s) for s in systems]
+            enough = ENOUGH * max(trial.score for trial in trials)
+            return next(trial for trial in trials if trial.score >= enough)
+
+        if best.forever and best.system.fallback is not self.base.fallback:
+            best = first_good([replace(best.system, fallback=None), best.system])
+        if best.forever and "horizon" not in self.given:
+            steps = np.geomspace(self.base.horizon, 2 * best.system.horizon, 5).round().astype(int)
+            best = first_good([replace(best.system, horizon=horizon) for horizon in steps])
         if "order" not in self.given:
-            others = [self._judge(_with_order(best.system, order)) for order in ORDERS[1:]]
-            enough = 0.97 * max(trial.score for trial in (best, *others))
-            best = min(
-                (trial for trial in (best, *others) if trial.score >= enough),
-                key=lambda trial: trial.system.tracking.order,
-            )
-        return best.system
+            best = first_good([_with_order(best.system, order) for order in sorted(ORDERS)])
+        return best
 
     def _graded_starts(self) -> Array:
         """Uniform starts, half of them drawn towards rest, so that even a poor candidate scores."""
@@ -100,71 +104,40 @@ class Derivation:
             zeros = np.zeros(nx), np.zeros(nx), np.zeros(nu), np.zeros((nu, nx))
             yield replace(system, terminal=TerminalSet(*zeros, resting=resting))
 
-    def _floating_choices(self) -> list[tuple[int, ...] | None]:
-        if not self.places:
-            return []
-        floating = self.places[0].floating
-        unread = tuple(i for i in floating if self.base.is_invariant(i))
-        alone = [] if self.base.fallback or self.base.stop else [None]
-        return [*dict.fromkeys([floating, unread]), *alone]
+    def _search(self, *, lasting: bool) -> Trial:
+        """From the best of a coarse grid, climb one factor at a time, within a fixed amount of work."""
+        family, limit = Regulators(self.base, self.places, self.given, lasting), self.work + WORK
+        best, chosen, horizon = Trial(self.base), next(family.first_designs(self.places[0])), 0
 
-    def _search(self, floating: tuple[int, ...] | None) -> Trial:
-        """Coordinate ascent over the equilibrium and the factors, within a fixed amount of work."""
-        nx, nu, _ = self.base.sizes
-        axes = np.eye(nx + nu + 1)
-        free = np.array([i not in self.given for i in range(nx + nu)] + [floating is not None])
-        moves = [free * axes[nx:-1].sum(0), *axes[::-1][free[::-1]]]
-        chosen = Regulator(self.places[0], floating, np.ones(len(axes)))
-        horizon, limit = self.base.horizon, self.work + WORK
-        best = Trial(self.base)
-
-        def improves(regulator: Regulator) -> bool:
-            nonlocal best, chosen
+        def improves(design: Design) -> bool:
+            nonlocal best, chosen, horizon
             if self.work > limit:
                 return False
-            trial = self._judge(self._regulated(regulator, horizon))
-            if better := trial.score > best.score + 0.5 / STARTS * bool(best.forever):
-                best, chosen = trial, regulator
+            try:
+                system = family.system_of(design)
+            except ValueError as error:
+                self.refusal = self.refusal or str(error)
+                return False
+            horizon = horizon or self._timed(system).horizon
+            trial = self._judge(replace(system, horizon=horizon))
+            if better := trial.score > best.score + 1e-3:
+                best, chosen = trial, design
             return better
 
-        if first := self._regulated(replace(chosen, floating=None), horizon):
-            horizon = self._timed(first).horizon
-        improves(chosen)
-        for effort, size in (1 / 16, 1), (16, 1), (1, 1 / 8), (1 / 16, 1 / 8), (1 / 256, 1 / 8):
-            if not best.forever:
-                factors = effort ** moves[0] * size ** axes[-1]
-                improves(Regulator(self.places[0], floating, factors))
-        for at in self.places[1:4]:
-            if at.floating == chosen.at.floating:
-                improves(replace(chosen, at=at))
-        for stride in (4.0, 4.0, 2.0) if best.forever or floating is None else ():
-            for move in filter(np.any, moves):
-                for factor in stride**-move, stride**move:
-                    steps = 0
-                    while steps < 3 and improves(replace(chosen, factors=chosen.factors * factor)):
-                        steps += 1
-                    if steps:
+        for at in self.places[:3]:
+            for design in () if best.score else family.first_designs(at):
+                improves(design)
+        for stride in STRIDES if best.score else ():
+            for change in family.variants(chosen):
+                improves(replace(chosen, **change))
+            for move in family.moves:
+                before = best
+                for factor in stride**move, stride**-move:
+                    while improves(replace(chosen, factors=chosen.factors * factor)):
+                        pass
+                    if best is not before:
                         break
         return best
-
-    def _regulated(self, regulator: Regulator, horizon: int) -> System | None:
-        tracking, nx, at = self.base.tracking, self.base.sizes[0], regulator.at
-        tracking = replace(
-            tracking,
-            state_weights=tracking.state_weights * regulator.factors[:nx],
-            control_weights=tracking.control_weights * regulator.factors[nx:-1],
-        )
-        system = replace(self.base, tracking=tracking, horizon=horizon)
-        try:
-            gains = lqr_gains(system, at, at.floating if regulator.floating is None else ())
-        except ValueError as error:
-            self.refusal = self.refusal or str(error)
-            return None
-        if regulator.floating is None:
-            return replace(system, fallback=linear_law(system, at, gains))
-        radius = BOX * response(system, at, gains, 0.01 * regulator.factors[-1])
-        terminal = TerminalSet(at.state, radius, at.control, gains, regulator.floating)
-        return replace(system, terminal=terminal)
 
     def _timed(self, system: System) -> System:
         """With a horizon in which its way out comes to rest."""
@@ -172,14 +145,12 @@ class Derivation:
             return system
         return replace(system, horizon=max(system.horizon, settling_steps(system, self.starts)))
 
-    def _judge(self, system: System | None) -> Trial:
-        if system is None:
-            return Trial(self.base)
+    def _judge(self, system: System) -> Trial:
         with warnings.catch_warnings(record=True) as refusals:
             warnings.simplefilter("always")
             guard = SafetyFilter(Bundle(system, {}), max_obstacles=len(system.scene.obstacles))
         nodes = len(system.programs["dynamics"].nodes) + system.tracking.order * system.sizes[0]
-        self.work += 1000 * nodes
+        self.work += LOADING
         if refusals:
             self.refusal = str(refusals[0].message).partition(": ")[2]
             return Trial(system)

@@ -7,11 +7,12 @@ from typing import Any
 
 import numpy as np
 import scipy.linalg
+from numpy.typing import NDArray
 
-from isaacs_runtime.model.program import Program
 from isaacs_runtime.system import System
 from isaacs_runtime.validate import Array
 
+Flags = NDArray[np.bool_]
 GUESSES, NEWTON_STEPS, RESPONSE_STEPS = 12, 25, 600
 AT_REST = 1e-9  # of a state's start range, in a step
 
@@ -21,6 +22,12 @@ class Equilibrium:
     state: Array
     control: Array
     floating: tuple[int, ...]  # the states that can change while it stays one
+    slopes: tuple[Array, Array, Array]  # of a step, by the state, the control and the disturbance
+
+    @classmethod
+    def of(cls, system: System, state: Array, control: Array) -> Equilibrium:
+        floating = _floating(system, state, control)
+        return cls(state, control, floating, system.jacobians(state, control))
 
 
 def spans(system: System) -> Array:
@@ -41,14 +48,13 @@ def equilibria(system: System) -> list[Equilibrium]:
     found: list[Equilibrium] = []
     for k in sorted(np.flatnonzero(margins > 0), key=lambda k: margins[k] < margins.max() / 2):
         if all(abs((states[k] - other.state) / spans(system)).max() > 0.02 for other in found):
-            floating = _floating(system, states[k], controls[k])
-            found.append(Equilibrium(states[k], controls[k], floating))
+            found.append(Equilibrium.of(system, states[k], controls[k]))
     return found
 
 
 def lqr_gains(system: System, at: Equilibrium, ignored: tuple[int, ...] = ()) -> Array:
     """LQR's gains with the system's tracking weights. The `ignored` states end up where they may."""
-    a, b, _ = system.jacobians(at.state, at.control)
+    a, b, _ = at.slopes
     kept = [i for i in range(len(a)) if i not in ignored]
     square, gains = np.ix_(kept, kept), np.zeros(b.T.shape)
     if not kept:
@@ -64,7 +70,7 @@ def lqr_gains(system: System, at: Equilibrium, ignored: tuple[int, ...] = ()) ->
 
 def response(system: System, at: Equilibrium, gains: Array, jitter: float) -> Array:
     """How far the linear closed loop strays, with this share of each control's range as noise."""
-    a, b, e = system.jacobians(at.state, at.control)
+    a, b, e = at.slopes
     pushes = np.hstack(
         [e * system.disturbance_bound, jitter * b * (system.control_high - system.control_low)]
     )
@@ -76,23 +82,25 @@ def response(system: System, at: Equilibrium, gains: Array, jitter: float) -> Ar
     return total
 
 
-def linear_law(system: System, at: Equilibrium, gains: Array) -> Program:
-    """u = control + gains (x - state), with an angle's deviation taken the short way round."""
-    operations: list[tuple[object, ...]] = []
+def positions(system: System, at: Equilibrium) -> Flags:
+    """The states that can rest at other values nearby, if need be under other controls."""
+    (a, b, _), units = at.slopes, spans(system)
+    levers = np.hstack(
+        [(a - np.eye(len(a))) * units, b * (system.control_high - system.control_low)]
+    )
+    moves = scipy.linalg.null_space(levers / units[:, None], 1e-9)
+    return np.linalg.norm(moves[: len(a)], axis=1) > 1e-6
 
-    def emit(*operation: object) -> int:
-        operations.append(operation)
-        return len(at.state) + len(operations) - 1
 
-    offsets = [emit("sub", i, emit("const", value)) for i, value in enumerate(at.state)]
-    for i in system.angles:
-        offsets[i] = emit("atan2", emit("sin", offsets[i]), emit("cos", offsets[i]))
-    outputs = []
-    for total, row in zip([emit("const", u) for u in at.control], gains, strict=True):
-        for i in np.flatnonzero(row).tolist():
-            total = emit("add", total, emit("mul", emit("const", row[i]), offsets[i]))
-        outputs.append(total)
-    return Program(len(at.state), tuple(operations), tuple(outputs))
+def cruising_caps(system: System, at: Equilibrium, gains: Array, placed: Flags) -> Array:
+    """For each position, the deviation under which the other states settle at a quarter of their range."""
+    (a, b, _), caps, moving = at.slopes, np.full(len(placed), np.inf), ~placed
+    loop = (np.eye(len(a)) - a - b @ gains)[np.ix_(moving, moving)]
+    steady = (
+        np.linalg.pinv(loop) @ (b @ gains)[np.ix_(moving, placed)] / spans(system)[moving, None]
+    )
+    caps[placed] = 0.25 / abs(steady).max(0, initial=1e-9)
+    return caps
 
 
 def _solved(system: System, states: Array) -> tuple[Array, Array]:

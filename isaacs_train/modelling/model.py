@@ -28,8 +28,9 @@ from .bodies import BodyList, Frame
 from .derivation import completed
 from .derived_tracking import LIMIT_WEIGHT, default_tracking
 from .equations import Axis, Equations
-from .equilibria import Equilibrium, equilibria, linear_law, lqr_gains
+from .equilibria import Equilibrium, equilibria, lqr_gains
 from .expressions import Range, Symbol, by_name, caller, entries, interval, scalar, slacks
+from .homing import Homing
 from .tracing import trace
 
 _ATTRIBUTES = "name", "period", "horizon", "scene", "training"
@@ -414,7 +415,7 @@ class Model:
         if isinstance(self._fallback, list):
             return replace(system, fallback=trace("the fallback", x, self._fallback))
         if self._fallback is not None:
-            return replace(system, fallback=linear_law(system, _centre(system), self._fallback))
+            return replace(system, fallback=Homing(system, _centre(system)).law(self._fallback))
         return system
 
     def _terminal_set(self, system: System) -> TerminalSet:
@@ -424,7 +425,7 @@ class Model:
         }
         if terminal["gains"] is None:
             try:
-                at = Equilibrium(terminal["center"], terminal["control"], ())
+                at = Equilibrium.of(system, terminal["center"], terminal["control"])
                 terminal["gains"] = lqr_gains(system, at)
             except ValueError as error:
                 raise ValueError(f"{error}; give the terminal set's gains") from None
@@ -496,7 +497,7 @@ def declared(model: Model) -> System:
 
 def _centre(system: System) -> Equilibrium:
     if system.terminal:
-        return Equilibrium(system.terminal.center, system.terminal.control, ())
+        return Equilibrium.of(system, system.terminal.center, system.terminal.control)
     if not (found := equilibria(system)):
         raise ValueError(
             f"no equilibrium of {system.name} was found for the fallback's gains to act about; "

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import operator
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
@@ -60,6 +61,23 @@ def trace(what: str, inputs: Sequence[casadi.SX], outputs: Sequence[Any]) -> Pro
     for node, conditions in zip(nodes, _conditions(nodes, results), strict=True):
         writer.values.append(writer.write(node, conditions))
     return Program(len(inputs), tuple(writer.operations), tuple(writer.values[k] for k in results))
+
+
+def replay(program: Program, inputs: Sequence[casadi.SX]) -> list[casadi.SX]:
+    """A program's outputs as expressions again."""
+    spelled = {"abs": "fabs", "min": "fmin", "max": "fmax", "pow": "power"}
+    functions: dict[str, Any] = {
+        name: getattr(operator, name) for name in ("add", "sub", "mul", "neg")
+    }
+    functions |= {"div": operator.truediv, "step": lambda a: a > 0}
+    values = list(inputs)
+    for name, *operands in program.operations:
+        if name == "const":
+            values.append(casadi.SX(operands[0]))
+        else:
+            function = functions.get(name) or getattr(casadi, spelled.get(name, name))
+            values.append(function(*(values[k] for k in operands)))
+    return [values[k] for k in program.outputs]
 
 
 def _graph(function: casadi.Function) -> tuple[list[_Node], list[int]]:

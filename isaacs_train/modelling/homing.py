@@ -1,0 +1,55 @@
+"""A way out that brings a robot to an equilibrium from far away, where LQR alone would not."""
+
+from __future__ import annotations
+
+import casadi
+import numpy as np
+
+from isaacs_runtime.model.program import Program
+from isaacs_runtime.system import System
+from isaacs_runtime.validate import Array
+
+from .equilibria import Equilibrium, spans
+from .expressions import entries
+from .tracing import replay, trace
+
+
+class Homing:
+    """Laws u = control + gains (x - state), in which each deviation is capped.
+
+    A cap on a position makes the robot cruise home at a steady speed. A law that `follows` is also
+    corrected by least squares, so that the robot moves everywhere as its linearisation would. For an
+    arm, that is computed torque.
+    """
+
+    def __init__(self, system: System, at: Equilibrium) -> None:
+        self.system, self.at = system, at
+        nx, nu, nd = system.sizes
+        self._x = x = casadi.SX.sym("x", nx)
+        self._offsets = x - at.state
+        for i in system.angles:
+            offset = self._offsets[i]
+            self._offsets[i] = casadi.atan2(casadi.sin(offset), casadi.cos(offset))
+        u = casadi.SX.sym("u", nu)
+        inputs = [*entries(x), *entries(u), *[casadi.SX(0)] * nd]
+        if motion := system.motion:
+            change = replay(motion.rates, [*inputs[:nx], *replay(motion.held, inputs)])
+        else:
+            change = [b - a for a, b in zip(inputs, replay(system.dynamics, inputs), strict=False)]
+        scaled = casadi.vertcat(*change) / spans(system)
+        slopes = [casadi.jacobian(scaled, x), casadi.jacobian(scaled, u)]
+        self._local = casadi.Function("local", [x, u], [scaled, *slopes])
+
+    def law(self, gains: Array, caps: Array | float = np.inf, follows: bool = False) -> Program:
+        at, offsets = self.at, casadi.SX(self._offsets)
+        for i, cap in enumerate(np.broadcast_to(caps, len(at.state)).tolist()):
+            if cap < np.inf:
+                offsets[i] = casadi.fmin(casadi.fmax(offsets[i], -cap), cap) if cap else 0
+        push = casadi.DM(gains) @ offsets
+        if follows:
+            _, a, b = (np.array(value) for value in self._local(at.state, at.control))
+            drift, _, lever = self._local(self._x, at.control)
+            wanted = casadi.DM(a) @ self._offsets + casadi.DM(b) @ push - drift
+            damping = 1e-6 * np.diag((b * b).sum(0) + 1e-30)
+            push = casadi.solve(lever.T @ lever + damping, lever.T @ wanted)
+        return trace("the fallback", entries(self._x), entries(push + at.control))
