@@ -38,7 +38,7 @@ class Adviser:
 
     def advice(self) -> list[str]:
         found, driven = self.found, self.driven
-        lines = [note for note in self.guard.system.notes if ": " not in note]
+        lines = [f"Mend the model: {doubt}." for doubt in self._noted("warning")]
         if found.verdicts[C.VERDICT_UNBOUNDED] + found.verdicts[C.VERDICT_SINGULAR] > (
             0.05 * found.safe_rollouts
         ):
@@ -48,7 +48,7 @@ class Adviser:
             )
         narrow = len(found.certified) < 0.9 * found.safe_rollouts or not found.certified
         has_terminal = self.guard.system.terminal is not None
-        finite = found.forever < 0.9 * len(found.certified) if has_terminal else self._underived()
+        finite = found.forever < 0.9 * len(found.certified) if has_terminal else self._may_derive()
         if driven.failures or driven.ran_out or narrow or finite:
             lines += self._tried()
         if found.safe_rollouts < 0.7 * len(self.starts) and not self._trained():
@@ -68,8 +68,7 @@ class Adviser:
         if self.found.forever:
             return ""
         if not system.terminal:
-            told = [note for note in system.notes if note.startswith("no terminal set")]
-            return f"there is {told[0] if told else 'no terminal set in this model'}"
+            return ": ".join(["there is no terminal set", *self._noted("no terminal set")])
         if not memory.model.terminal.present:
             try:
                 terminal_tables(system, self.guard.options)
@@ -84,8 +83,15 @@ class Adviser:
     def _trained(self) -> bool:
         return "actor" in internals(self.guard).bundle.networks
 
-    def _underived(self) -> bool:
-        return not any(note.startswith("no terminal set") for note in self.guard.system.notes)
+    def _noted(self, topic: str) -> list[str]:
+        """What the model's notes say on a topic."""
+        notes = (note.partition(": ") for note in self.guard.system.notes)
+        return [text for head, _, text in notes if head == topic]
+
+    def _may_derive(self) -> bool:
+        return not (
+            self.found.forever or self._noted("no terminal set") or self._noted("terminal set")
+        )
 
     def _tried(self) -> list[str]:
         """Survey every change, and drive those that promise most. None that crashes is advised."""
@@ -134,9 +140,10 @@ class Adviser:
         for horizon in sorted({min(k * system.horizon, MAX_HORIZON) for k in (2, 3)}):
             guard = loaded(rebuild(horizon=horizon), horizon=horizon)
             yield f"Set horizon={horizon} in Model()", guard
-        if (order := min(4 * system.tracking.order, MAX_ORDER)) > system.tracking.order:
+        order = min(4 * system.tracking.order, MAX_ORDER)
+        if order > system.tracking.order and not self._noted("order"):  # else it has been tried
             yield f"Call model.tracking(order={order})", loaded(rebuild(order=order))
-        if not self.found.forever and self._underived() and (derived := _with_derived(bundle)):
+        if self._may_derive() and (derived := _with_derived(bundle)):
             how = (
                 "Leave the terminal set out of the model" if system.terminal else "Export the model"
             )

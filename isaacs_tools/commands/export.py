@@ -64,7 +64,8 @@ def run(args: argparse.Namespace) -> int:
         f"Wrote {out}" + ("; torch, onnxruntime and the native kernels agree." if trained else "")
     )
     for note in bundle.system.notes:
-        print(f"  {note}")
+        if not note.startswith(("warning", "changed")):  # which were given as warnings
+            print(f"  {note}")
     return 0
 
 

@@ -13,6 +13,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from isaacs_runtime import SafetyFilter
+from isaacs_runtime.model.description import MAX_HORIZON
 from isaacs_runtime.model.terminal import TerminalSet
 from isaacs_runtime.storage.bundle import Bundle
 from isaacs_runtime.system import System
@@ -51,7 +52,7 @@ class Derivation:
         self.base = _with_order(system, order)
         self.places = equilibria(system)
         self.starts = self._graded_starts()
-        self.work, self.refusal = 0, ""
+        self.work, self.refusal, self.is_hurried = 0, "", False
 
     def completed(self) -> System | None:
         """None where the robot has neither a stop nor an equilibrium."""
@@ -64,7 +65,11 @@ class Derivation:
                 trials.append(self._search(lasting=False))
         if not trials or not (best := max(trials, key=lambda trial: trial.score)).score:
             return None
-        return self._lean(best).system
+        best = self._lean(best)
+        if best.forever and "horizon" in self.given and best.system.horizon < MAX_HORIZON:
+            longer = replace(best.system, horizon=min(3 * best.system.horizon, MAX_HORIZON))
+            self.is_hurried = self._judge(longer).forever > best.forever + 0.05
+        return best.system
 
     def _lean(self, best: Trial) -> Trial:
         """With no more ways out, steps and generators than earn their time."""
@@ -152,7 +157,7 @@ class Derivation:
         nodes = len(system.programs["dynamics"].nodes) + system.tracking.order * system.sizes[0]
         self.work += LOADING
         if refusals:
-            self.refusal = str(refusals[0].message).partition(": ")[2]
+            self.refusal = str(refusals[0].message).partition(": ")[2].partition(" under ")[0]
             return Trial(system)
         plans = list(map(guard.certify, self.starts, guard.fallback(self.starts)))
         self.work += nodes * sum(len(plan.states) for plan in plans)
@@ -175,6 +180,11 @@ def completed(system: System, given: Collection[str | int]) -> System:
     notes = _choices(system, chosen, given) if chosen else []
     if not (chosen and chosen.terminal):
         notes.append(f"no terminal set: {_why_none(derivation)}")
+    if derivation.is_hurried:
+        notes.append(
+            f"horizon: {system.horizon} steps are too few for many plans to reach the terminal set, "
+            "so a guarantee may run out; `isaacs check` tries longer ones"
+        )
     return replace(chosen or system, notes=(*system.notes, *notes))
 
 
@@ -182,7 +192,7 @@ def _why_none(derivation: Derivation) -> str:
     if not (derivation.places or derivation.refusal):
         return "no safe equilibrium was found, at which the controls have room to act"
     if derivation.refusal:
-        return f"the robot cannot be held in one against every disturbance ({derivation.refusal})"
+        return f"none that was tried holds against every disturbance ({derivation.refusal})"
     return "no plan reaches one that is safe within the horizon"
 
 

@@ -64,7 +64,9 @@ def lqr_gains(system: System, at: Equilibrium, ignored: tuple[int, ...] = ()) ->
         p = scipy.linalg.solve_discrete_are(a, b, system.tracking.state_weights[square], r)
         gains[:, kept] = -np.linalg.solve(r + b.T @ p @ b, b.T @ p @ a)
     except (ValueError, np.linalg.LinAlgError):
-        raise ValueError(f"LQR cannot stabilise {system.name} at {at.state.tolist()}") from None
+        raise ValueError(
+            f"LQR cannot stabilise {system.name} at {at.state.round(3).tolist()}"
+        ) from None
     return gains
 
 

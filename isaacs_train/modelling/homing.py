@@ -25,8 +25,11 @@ class Homing:
     def __init__(self, system: System, at: Equilibrium) -> None:
         self.system, self.at = system, at
         nx, nu, nd = system.sizes
-        self._x = x = casadi.SX.sym("x", nx)
-        self._offsets = x - at.state
+        self._inputs = x = casadi.SX.sym("x", nx)
+        self._x = casadi.SX(x)
+        for i in system.quaternions:  # the short way round
+            self._x[i : i + 4] *= 2 * (casadi.dot(x[i : i + 4], at.state[i : i + 4]) >= 0) - 1
+        self._offsets = self._x - at.state
         for i in system.angles:
             offset = self._offsets[i]
             self._offsets[i] = casadi.atan2(casadi.sin(offset), casadi.cos(offset))
@@ -52,4 +55,4 @@ class Homing:
             wanted = casadi.DM(a) @ self._offsets + casadi.DM(b) @ push - drift
             damping = 1e-6 * np.diag((b * b).sum(0) + 1e-30)
             push = casadi.solve(lever.T @ lever + damping, lever.T @ wanted)
-        return trace("the fallback", entries(self._x), entries(push + at.control))
+        return trace("the fallback", entries(self._inputs), entries(push + at.control))

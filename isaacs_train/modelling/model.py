@@ -341,7 +341,7 @@ class Model:
         """
         system, axes = self._lowered(), list(self._states | self._controls)
         for doubt in system.notes:
-            warnings.warn(doubt, stacklevel=2)
+            warnings.warn(doubt.removeprefix("warning: "), stacklevel=2)
         given: list[str | int] = [axes.index(name) for name in self._tracking["weights"]]
         if self._tracking["order"] is not None:
             given.append("order")
@@ -396,7 +396,7 @@ class Model:
             motion=equations.motion(self.period),
             quaternions=tuple(equations.quaternions),
             stop=tuple(self._stop.get(name) for name in self._controls),
-            notes=tuple(equations.doubts()),
+            notes=tuple(f"warning: {doubt}" for doubt in equations.doubts()),
             **fields,
             **self._parts,
         )
