@@ -13,7 +13,6 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from isaacs_runtime import SafetyFilter
-from isaacs_runtime.model.description import MAX_HORIZON
 from isaacs_runtime.model.terminal import TerminalSet
 from isaacs_runtime.storage.bundle import Bundle
 from isaacs_runtime.system import System
@@ -66,9 +65,7 @@ class Derivation:
         if not trials or not (best := max(trials, key=lambda trial: trial.score)).score:
             return None
         best = self._lean(best)
-        if best.forever and "horizon" in self.given and best.system.horizon < MAX_HORIZON:
-            longer = replace(best.system, horizon=min(3 * best.system.horizon, MAX_HORIZON))
-            self.is_hurried = self._judge(longer).forever > best.forever + 0.05
+        self.is_hurried = 0 < best.forever < 0.85 * best.certified
         return best.system
 
     def _lean(self, best: Trial) -> Trial:
@@ -82,7 +79,7 @@ class Derivation:
         if best.forever and best.system.fallback is not self.base.fallback:
             best = first_good([replace(best.system, fallback=None), best.system])
         if best.forever and "horizon" not in self.given:
-            steps = np.geomspace(self.base.horizon, 2 * best.system.horizon, 5).round().astype(int)
+            steps = np.geomspace(self.base.horizon, 2 * best.system.horizon, 4).round().astype(int)
             best = first_good([replace(best.system, horizon=horizon) for horizon in steps])
         if "order" not in self.given:
             best = first_good([_with_order(best.system, order) for order in sorted(ORDERS)])
@@ -91,9 +88,10 @@ class Derivation:
     def _graded_starts(self) -> Array:
         """Uniform starts, half of them drawn towards rest, so that even a poor candidate scores."""
         rng = np.random.default_rng(0)
-        starts = self.base.starts(rng, STARTS)
+        large = len(self.base.programs["dynamics"].nodes) > 300
+        starts = self.base.starts(rng, STARTS // 2 if large else STARTS)
         if self.places:
-            at, shares = self.places[0], rng.random((STARTS, 1)) ** 2
+            at, shares = self.places[0], rng.random((len(starts), 1)) ** 2
             fixed = ~np.isin(np.arange(len(at.state)), at.floating)
             starts[::2] += (fixed * (1 - shares) * (at.state - starts))[::2]
         return starts
@@ -112,7 +110,7 @@ class Derivation:
     def _search(self, *, lasting: bool) -> Trial:
         """From the best of a coarse grid, climb one factor at a time, within a fixed amount of work."""
         family, limit = Regulators(self.base, self.places, self.given, lasting), self.work + WORK
-        best, chosen, horizon = Trial(self.base), next(family.first_designs(self.places[0])), 0
+        best, chosen, horizon = Trial(self.base), Design(self.places[0], np.ones(0)), 0
 
         def improves(design: Design) -> bool:
             nonlocal best, chosen, horizon
@@ -132,6 +130,8 @@ class Derivation:
         for at in self.places[:3]:
             for design in () if best.score else family.first_designs(at):
                 improves(design)
+                if self.work > limit - WORK / 2:  # leave some for the climb
+                    break
         for stride in STRIDES if best.score else ():
             for change in family.variants(chosen):
                 improves(replace(chosen, **change))
@@ -157,6 +157,7 @@ class Derivation:
         nodes = len(system.programs["dynamics"].nodes) + system.tracking.order * system.sizes[0]
         self.work += LOADING
         if refusals:
+            self.work += 1000 * nodes  # for the sets that were tried
             self.refusal = str(refusals[0].message).partition(": ")[2].partition(" under ")[0]
             return Trial(system)
         plans = list(map(guard.certify, self.starts, guard.fallback(self.starts)))
@@ -180,9 +181,9 @@ def completed(system: System, given: Collection[str | int]) -> System:
     notes = _choices(system, chosen, given) if chosen else []
     if not (chosen and chosen.terminal):
         notes.append(f"no terminal set: {_why_none(derivation)}")
-    if derivation.is_hurried:
+    if derivation.is_hurried and "horizon" in given:
         notes.append(
-            f"horizon: {system.horizon} steps are too few for many plans to reach the terminal set, "
+            f"horizon: {system.horizon} steps leave many plans short of the terminal set, "
             "so a guarantee may run out; `isaacs check` tries longer ones"
         )
     return replace(chosen or system, notes=(*system.notes, *notes))

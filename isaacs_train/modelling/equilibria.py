@@ -9,6 +9,7 @@ import numpy as np
 import scipy.linalg
 from numpy.typing import NDArray
 
+from isaacs_runtime.model.tracking import Tracking
 from isaacs_runtime.system import System
 from isaacs_runtime.validate import Array
 
@@ -52,21 +53,19 @@ def equilibria(system: System) -> list[Equilibrium]:
     return found
 
 
-def lqr_gains(system: System, at: Equilibrium, ignored: tuple[int, ...] = ()) -> Array:
-    """LQR's gains with the system's tracking weights. The `ignored` states end up where they may."""
+def lqr_gains(tracking: Tracking, at: Equilibrium, ignored: tuple[int, ...] = ()) -> Array:
+    """LQR's gains with a tracking's weights. The `ignored` states end up where they may."""
     a, b, _ = at.slopes
     kept = [i for i in range(len(a)) if i not in ignored]
     square, gains = np.ix_(kept, kept), np.zeros(b.T.shape)
     if not kept:
         return gains
-    a, b, r = a[square], b[kept], np.diag(system.tracking.control_weights)
+    a, b, r = a[square], b[kept], np.diag(tracking.control_weights)
     try:
-        p = scipy.linalg.solve_discrete_are(a, b, system.tracking.state_weights[square], r)
+        p = scipy.linalg.solve_discrete_are(a, b, tracking.state_weights[square], r)
         gains[:, kept] = -np.linalg.solve(r + b.T @ p @ b, b.T @ p @ a)
     except (ValueError, np.linalg.LinAlgError):
-        raise ValueError(
-            f"LQR cannot stabilise {system.name} at {at.state.round(3).tolist()}"
-        ) from None
+        raise ValueError(f"LQR cannot stabilise it at {at.state.round(3).tolist()}") from None
     return gains
 
 

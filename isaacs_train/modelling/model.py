@@ -426,9 +426,9 @@ class Model:
         if terminal["gains"] is None:
             try:
                 at = Equilibrium.of(system, terminal["center"], terminal["control"])
-                terminal["gains"] = lqr_gains(system, at)
+                terminal["gains"] = lqr_gains(system.tracking, at)
             except ValueError as error:
-                raise ValueError(f"{error}; give the terminal set's gains") from None
+                raise ValueError(f"{self.name}: {error}; give the terminal set's gains") from None
         return TerminalSet(**terminal)
 
     def _once(self, *parts: str) -> None:

@@ -11,10 +11,11 @@ from typing import Any
 import numpy as np
 
 from isaacs_runtime.model.terminal import TerminalSet
+from isaacs_runtime.model.tracking import Tracking
 from isaacs_runtime.system import System
 from isaacs_runtime.validate import Array
 
-from .equilibria import Equilibrium, cruising_caps, lqr_gains, positions, response
+from .equilibria import Equilibrium, cruising_caps, lqr_gains, positions, response, spans
 from .homing import Homing
 
 BOX = 1.5  # a terminal box, in multiples of the linear closed loop's response
@@ -46,10 +47,15 @@ class Regulators:
         self._homing = cache(lambda at: Homing(system, at))
 
     def first_designs(self, at: Equilibrium) -> Iterator[Design]:
-        """A coarse grid. Stiff positions keep a tube narrow where the dynamics depend on them."""
+        """One that strays little, and a coarse grid.
+
+        Stiff positions keep a tube narrow where the dynamics depend on them.
+        """
+        if self.lasting:
+            yield Design(at, self._calmest(at))
         grid = itertools.product((1, 16, 256), (1, 1 / 16, 16))
         factors = {tuple(k**self._stiffness * r**self._effort): None for k, r in grid}
-        return (Design(at, np.array(each)) for each in factors)
+        yield from (Design(at, np.array(each)) for each in factors)
 
     def variants(self, design: Design) -> Iterator[dict[str, Any]]:
         yield {"follows": not design.follows}
@@ -59,14 +65,9 @@ class Regulators:
 
     def system_of(self, design: Design) -> System:
         """A ValueError says why there is none."""
-        system, at, (nx, _, _) = self.system, design.at, self.system.sizes
-        tracking = replace(
-            system.tracking,
-            state_weights=system.tracking.state_weights * design.factors[:nx],
-            control_weights=system.tracking.control_weights * design.factors[nx:SIZE],
-        )
-        system, floating = replace(system, tracking=tracking), self._floating(at)
-        gains = lqr_gains(system, at, () if self.lasting else at.floating)
+        at, floating = design.at, self._floating(design.at)
+        system = replace(self.system, tracking=self._tracking(design.factors))
+        gains = lqr_gains(system.tracking, at, () if self.lasting else at.floating)
         fallback, terminal = system.fallback, None
         if not fallback:
             caps = design.factors[SPEED] * cruising_caps(system, at, gains, self._placed)
@@ -76,6 +77,34 @@ class Regulators:
             radius = BOX * response(system, at, gains, JITTER * design.factors[SIZE])
             terminal = TerminalSet(at.state, radius, at.control, gains, floating)
         return replace(system, fallback=fallback, terminal=terminal)
+
+    def _tracking(self, factors: Array) -> Tracking:
+        tracking, nx = self.system.tracking, self.system.sizes[0]
+        return replace(
+            tracking,
+            state_weights=tracking.state_weights * factors[:nx],
+            control_weights=tracking.control_weights * factors[nx:SIZE],
+        )
+
+    def _calmest(self, at: Equilibrium) -> Array:
+        """The weights under which the linear closed loop uses least of the states' and controls' ranges."""
+        system, factors = self.system, np.ones(sum(self.system.sizes[:2]) + 2)
+        ranges = np.maximum(system.control_high - system.control_low, 1e-9)
+
+        def strain(factors: Array) -> float:
+            try:
+                gains = lqr_gains(self._tracking(factors), at)
+            except ValueError:
+                return np.inf
+            radius = response(system, at, gains, JITTER)
+            used = np.r_[radius / spans(system), 0.3 * abs(gains) @ radius / ranges]
+            return float(used @ used)
+
+        least = strain(factors)
+        for stride, move in itertools.product((8.0, 1 / 8, 3.0, 1 / 3), self.moves):
+            while (less := strain(factors * stride**move)) < 0.98 * least:
+                factors, least = factors * stride**move, less
+        return factors
 
     def _floating(self, at: Equilibrium) -> tuple[int, ...]:
         return tuple(i for i in at.floating if self.system.is_invariant(i))
