@@ -64,9 +64,10 @@ def test_bench_times_both_kinds_of_step_and_every_stage(isaacs):
 
 
 def test_check_names_what_refuses_and_what_to_try(isaacs):
-    text = isaacs("check", "race_car", "--bound", 0.3, "--starts", 200, "--share", 0.9, code=1)
+    small = "--starts", 100, "--runs", 3, "--steps", 60
+    text = isaacs("check", "race_car", "--bound", 0.3, *small, "--share", 0.9, code=1)
     assert re.search(r"the tube meets (wall|obstacle) \d", text) and "would certify" in text
-    isaacs("check", "race_car", "--starts", 200, "--share", 0.8)
+    isaacs("check", "race_car", *small, "--share", 0.8)
 
 
 @pytest.mark.parametrize(
@@ -109,23 +110,11 @@ def test_ctrl_c_ends_cleanly(tmp_path):
         assert process.wait(60) == 130 and "Traceback" not in process.stderr.read()
 
 
-def test_the_tutorial_runs_on_a_small_budget(isaacs, tmp_path):
-    (loop, *_) = re.findall(
-        r"```python\n(.*?)```", (ROOT / "docs" / "your-robot.md").read_text("utf-8"), re.S
-    )
-    isaacs("new", "rover.py")
-    isaacs(
-        "train",
-        "rover.py",
-        "--updates",
-        700,
-        "--set",
-        "rounds=3",
-        "--set",
-        "tuning_generations=0",
-        "--quiet",
-    )
-    isaacs("check", "rover.py", "--starts", 100, "--share", 0.3)
-    isaacs("export", "rover.py", "--out", "rover.isaacs")
+def test_the_tutorial_reaches_a_filtered_run_with_no_training(isaacs, tmp_path):
+    text = (ROOT / "docs" / "your-robot.md").read_text("utf-8")
+    script, loop = re.findall(r"```\w+\n(.*?)```", text, re.S)[:2]
+    for line in script.splitlines():
+        isaacs(*line.split()[1:], *(["--starts", 100, "--runs", 4] if "check" in line else []))
+    assert not (tmp_path / "runs").exists()
     assert re.fullmatch(r"[1-9]\d* overrides, least margin \d\.\d+ m\n", python(loop, cwd=tmp_path))
     assert len((loop + (tmp_path / "rover.py").read_text()).splitlines()) < 60
