@@ -11,16 +11,19 @@ import argparse
 import sys
 from collections import Counter
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 
 from isaacs_runtime import SafetyFilter, Scene
+from isaacs_runtime.storage.bundle import Bundle
 from isaacs_runtime.system import System
 from isaacs_runtime.validate import Array
 from isaacs_tools.calibration import Samples, calibrate
 from isaacs_tools.demo.f1tenth import PurePursuit
 from isaacs_tools.drivers import hostile_commands
 from isaacs_tools.estimation import estimation_errors
+from isaacs_train import load_model
 from isaacs_train.modelling.tracks import generated_scene
 
 Plant = Callable[[Array], Array]
@@ -129,6 +132,7 @@ def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("files", nargs="*", help="centreline CSVs, beside the generated tracks")
     parser.add_argument("--bundle", default="f1tenth")
+    parser.add_argument("--model", help="a model's file, to drive with the bundle's policy")
     parser.add_argument("--generated", type=int, default=20)
     parser.add_argument("--attacks", type=int, default=10, help="hostile drives on each track")
     parser.add_argument("--speed", type=float, default=3.0, help="of pure pursuit, in m/s")
@@ -138,19 +142,18 @@ def main() -> int:
     parser.add_argument("--seed", type=int, default=1000)
     args = parser.parse_args()
     rng = np.random.default_rng(args.seed)
-    bound = (
-        calibrated_bound(SafetyFilter.load(args.bundle).system, args.speed, rng)
-        if args.slip
-        else None
-    )
+    bundle = Bundle.load(args.bundle)
+    if args.model:
+        bundle = replace(bundle, system=load_model(args.model).build())
+    bound = calibrated_bound(bundle.system, args.speed, rng) if args.slip else None
     scenes: list[Scene | str] = [
         *args.files,
         *(generated_scene(rng) for _ in range(args.generated)),
     ]
     total, slowest = Counter[str](), 0.0
     for number, scene in enumerate(scenes):
-        guard = SafetyFilter.load(
-            args.bundle,
+        guard = SafetyFilter(
+            bundle,
             scene=scene,
             disturbance_bound=bound,
             smooth=args.smooth,

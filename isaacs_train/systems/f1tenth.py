@@ -29,7 +29,7 @@ d_v = model.disturbance("d_v", "m/s^2", bound=0.3)
 d_delta = model.disturbance("d_delta", "rad/s", bound=0.1)
 
 speed = fmin(fmax(v, 0), TOP_SPEED)
-slip = (speed**2 + speed) / (TOP_SPEED**2 + TOP_SPEED)
+slip = (speed**2 + speed + fmin(8 * speed, 0.5)) / (TOP_SPEED**2 + TOP_SPEED + 0.5)
 along, across = speed + slip * d_along, slip * d_across
 model.rates(
     x=along * cos(psi) - across * sin(psi),
