@@ -138,7 +138,7 @@ def main() -> int:
     parser.add_argument("--speed", type=float, default=3.0, help="of pure pursuit, in m/s")
     parser.add_argument("--slip", action="store_true")
     parser.add_argument("--field", action="store_true")
-    parser.add_argument("--smooth", action="store_true")
+    parser.add_argument("--blend", action="store_true")
     parser.add_argument("--seed", type=int, default=1000)
     args = parser.parse_args()
     rng = np.random.default_rng(args.seed)
@@ -156,7 +156,7 @@ def main() -> int:
             bundle,
             scene=scene,
             disturbance_bound=bound,
-            smooth=args.smooth,
+            blend=args.blend,
             **FIELD if args.field else {},
         )
         alone, behind, tally = (

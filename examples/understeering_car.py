@@ -33,7 +33,8 @@ d_v = model.disturbance("d_v", "m/s^2", bound=0.3)
 d_delta = model.disturbance("d_delta", "rad/s", bound=0.1)
 
 speed = fmin(fmax(v, 0), TOP_SPEED)
-slip = (speed**2 + speed + fmin(24 * speed, 3)) / (TOP_SPEED**2 + TOP_SPEED + 3)
+crawl = fmin(24 * speed, fmax(3.5 - 5 * speed, 0.5))  # tyre models fit worst just above rest
+slip = (speed**2 + speed + crawl) / (TOP_SPEED**2 + TOP_SPEED + 0.5)
 turn = (
     speed
     * tan(delta - LAG * speed * omega)
@@ -57,7 +58,7 @@ model.footprint(Box((WHEELBASE / 2, 0), SIZE), x=x, y=y, heading=psi)
 model.rays(np.radians([-120, -85, -60, -42, -28, -17, -8, 0, 8, 17, 28, 42, 60, 85, 120]), range=4)
 model.scene = generated_scene(np.random.default_rng(0))
 model.tracking(
-    weights={"x": 0.2, "y": 0.2, "v": 1, "psi": 1, "delta": 0.5, "a": 0.1, "omega": 0.035},
+    weights={"x": 0.02, "y": 0.02, "v": 1, "psi": 1, "delta": 1, "a": 0.1, "omega": 0.07},
     headroom={"v": 0, "delta": 0.02, "a": 0.4, "omega": 0.2},
     order=8,
 )

@@ -14,12 +14,12 @@ from isaacs_runtime.world.readers.text import read_text
 from .falsification import Case
 from .options import FILTER_OPTIONS
 
-FORMAT, VERSION = "isaacs-case", 1
+FORMAT, VERSION = "isaacs-case", 2
 MAX_BYTES = 8 * 2**20
 
 
 def save(path: Path, case: Case, options: dict[str, Any]) -> None:
-    arrays = {name: values.tolist() for name, values in vars(case).items()}
+    arrays = {name: values.tolist() for name, values in vars(case).items() if values is not None}
     write_atomically(
         path, json.dumps({"format": FORMAT, "version": VERSION, "options": options, **arrays})
     )
@@ -32,6 +32,12 @@ def load(path: Path, system: System) -> tuple[Case, dict[str, Any]]:
         validate.choice("its format", data["format"], [FORMAT])
         validate.version(data["version"], VERSION)
         shapes = {"state": [nx], "command": [nu], "disturbances": [-1, nd], "errors": [-1, nx]}
+        if "commands" in data:  # version 1 has none
+            shapes |= {
+                "commands": [len(data["errors"]), nu],
+                "disturbances": [len(data["errors"]), nd],
+            }
+            validate.whole("the number of steps", len(data["errors"]), 1, 10**6)
         case = Case(**{name: validate.shaped(name, data[name], *shapes[name]) for name in shapes})
         options = data["options"].items()
         return case, {validate.choice("an option", k, FILTER_OPTIONS): v for k, v in options}

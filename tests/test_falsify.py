@@ -9,8 +9,11 @@ from support import SCENES
 from isaacs_runtime import SafetyFilter
 from isaacs_runtime.filter import internals
 from isaacs_runtime.layout import C
+from isaacs_runtime.results import read_plan
 from isaacs_runtime.storage.bundle import shipped_names
+from isaacs_tools import cases
 from isaacs_tools.falsification import World, falsify, replay
+from isaacs_tools.falsification.loop import attack_loop
 
 BOUND = np.full(5, 0.1)
 
@@ -32,8 +35,31 @@ def test_it_breaks_a_tube_without_the_error_term(car, rng):
 
 def test_it_breaks_a_tube_that_allows_for_the_first_error_alone(rng):
     guard = SafetyFilter.load("race_car", state_error=0.01)
-    internals(guard).engine.arrays["model.state_error"][:] = 0
+    first_alone = guard.certify
+
+    def certify(state, command):
+        plan = first_alone(state, command)
+        engine = internals(guard).engine
+        engine.trial()[1]["errors"][:] = 0
+        engine.run(C.JOB_TUBE)
+        return read_plan(guard.system, 0, *engine.trial()) if plan.certified else plan
+
+    guard.certify = certify
     assert_broken(guard, rng)
+
+
+def test_it_breaks_a_filter_that_tests_the_samples_alone(rng):
+    guard = SafetyFilter.load("race_car", between_samples=False, blend=True)
+    world = World.assumed_by(guard)._replace(between_samples=True)
+    assert "before step" in replay(guard, falsify(guard, rng, 60, world).case, world)
+
+
+def test_it_breaks_the_closed_loop_and_saves_that_case(rng, tmp_path):
+    guard = SafetyFilter.load("double_integrator")
+    world = World.assumed_by(guard)._replace(disturbance_bound=np.array([0.15]))
+    case = next(filter(None, (attack_loop(guard, np.zeros(2), world, rng)[0] for _ in range(20))))
+    cases.save(tmp_path / "case.json", case, {})
+    assert "promise" in replay(guard, cases.load(tmp_path / "case.json", guard.system)[0], world)
 
 
 def test_it_breaks_a_tube_without_the_delay(car, rng):

@@ -39,7 +39,7 @@ def stationary_gains(system: System, effort: float) -> Array:
     system = replace(system, tracking=replace(system.tracking, control_weights=weights))
     (a, b, _), cost = linearised(system), stationary_cost(system)
     curvature = np.diag(system.tracking.control_weights + 1e-12) + b.T @ cost @ b
-    return -np.linalg.solve(curvature, b.T @ cost @ a)
+    return np.asarray(-np.linalg.solve(curvature, b.T @ cost @ a), np.float64)
 
 
 def settling_gains(system: System) -> Array:

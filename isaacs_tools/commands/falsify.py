@@ -1,6 +1,8 @@
-"""Search for allowed disturbances, errors and starts that break a certified plan.
+"""Search for allowed disturbances, errors and starts that break a certified plan or a promise.
 
-The exit code is 1 if a case is found, or if a replayed one still breaks its plan. Finding nothing is
+It attacks single plans and the closed loop, and follows the path between samples where that is covered.
+
+The exit code is 1 if a case is found, or if a replayed one still breaks. Finding nothing is
 evidence and no proof. A case against the sound tube is a bug: please report it with the file.
 
 Example:
@@ -37,9 +39,7 @@ def run(args: argparse.Namespace) -> int:
     if args.replay:
         case, saved = cases.load(args.replay, bundle.system)
         broken = replay(SafetyFilter(bundle, **saved | given), case)
-        text = (
-            f"The plan certifies, and {broken}." if broken else "The case breaks no certified plan."
-        )
+        text = f"The case breaks: {broken}." if broken else "The case breaks no certified plan."
         options.report(args, {"violation": broken or None}, text)
         return int(bool(broken))
 
@@ -54,13 +54,21 @@ def run(args: argparse.Namespace) -> int:
     if not search.plans:
         raise ValueError("no plan certified, so there was nothing to test; `isaacs check` says why")
     if search.case is None:
-        text = f"Nothing found in {search.plans:,} certified plans, after {args.seconds:g} s."
+        tried = f"{search.plans:,} certified plans and {search.steps:,} guaranteed steps"
+        text = f"Nothing found in {tried}, after {args.seconds:g} s."
         options.report(
-            args, {"violation": None, "plans": search.plans, "nearest": search.nearest}, text
+            args,
+            {
+                "violation": None,
+                "plans": search.plans,
+                "steps": search.steps,
+                "nearest": search.nearest,
+            },
+            text,
         )
         return 0
     broken = replay(guard, search.case)
     cases.save(out, search.case, given)
-    text = f"Certified plan {search.plans:,} breaks: {broken}.\nWrote {out}"
+    text = f"After {search.plans:,} certified plans, {broken}.\nWrote {out}"
     options.report(args, {"violation": broken, "plans": search.plans, "case": str(out)}, text)
     return 1
