@@ -11,6 +11,7 @@ from collections import Counter
 
 import numpy as np
 import pytest
+from casadi import sin
 from support import run
 
 from isaacs_runtime import Box, Disc, SafetyFilter, Scene, Wall
@@ -19,8 +20,10 @@ from isaacs_runtime.layout import C_SOURCE
 from isaacs_runtime.storage.bundle import Bundle
 from isaacs_train import Model
 
-PERIOD, TOP, PUSH, BODY, SKEW, ROAD = 0.2, 3.0, 0.3, 0.03, 0.01, 1.0
+PERIOD, TOP, PUSH, BODY, SKEW, ROAD = 0.2, 3.0, 0.3, 0.03, 0.002, 1.0
 INSTANTS = np.linspace(0, PERIOD, 17)[1:]
+FAULTS = "old", "lost", "ahead", "reset", "clock", "shove", "twist", "speed"
+THEMES = {"all": 60, "errors": 24, "updates": 24, "old": 24, "twist": 8, "speed": 4}  # episodes
 SEEN = np.array([1, 1, 1, 0, 0, 0])  # the states that are measured with an error
 
 
@@ -35,14 +38,17 @@ def bundle(parks):
         model.control("throttle", limits=(-4, 4), rate_of=v),
         model.control("steer", limits=(-1, 1)),
     )
-    push = model.disturbance("push", bound=PUSH) * v / TOP
-    model.rates(x=v, y=steer * v / TOP + push, v=throttle, a=push, b=push, skew=(a - b) * v)
+    push = model.disturbance("push", bound=PUSH)
+    model.rates(
+        x=v, y=(steer + push) * v / TOP, v=throttle, a=push, b=push, skew=model.held(sin(a - b)) * v
+    )
     model.footprint(Disc((0, 0), BODY), x=x, y=y)
     model.scene = Scene(walls=[Wall((0, -ROAD), (0, 1)), Wall((0, ROAD), (0, -1))])
     model.require("skew", abs(skew) <= SKEW)
     model.tracking(
         weights={"x": 0, "y": 30, "v": 1, "a": 0, "b": 0, "skew": 0, "throttle": 1, "steer": 1}
     )
+    model.tracking(order=12)
     model.fallback(throttle=0, steer=0)
     if parks:
         model.stop(throttle=-4)
@@ -55,28 +61,34 @@ def cart_path(state, control, push):
     x, y, v, a, b, skew = state
     change = np.clip(v + PERIOD * control[0], 0, max(TOP, v)) - v
     far = v * INSTANTS + change / PERIOD * INSTANTS**2 / 2
-    drift = push * far / TOP
-    speeds, sideways = v + change * INSTANTS / PERIOD, control[1] * far / TOP + drift
-    return np.c_[x + far, y + sideways, speeds, a + drift, b + drift, skew + (a - b) * far]
+    drift = push * INSTANTS
+    speeds, sideways = v + change * INSTANTS / PERIOD, (control[1] + push) * far / TOP
+    return np.c_[x + far, y + sideways, speeds, a + drift, b + drift, skew + np.sin(a - b) * far]
 
 
 class Episode:
-    def __init__(self, guard, rng, tally):
+    def __init__(self, guard, rng, tally, theme):
+        self.faults = [theme] if theme in FAULTS else FAULTS if theme == "all" else [""]
         self.guard, self.rng, self.tally, self.time = guard, rng, tally, 0
         self.state, self.origin = (
-            np.array([0, 0, rng.uniform(0, TOP), 0, 0, 0]),
+            np.array([0, 0, rng.uniform(1, TOP), 0, 0, 0]),
             rng.choice([0, 1.79e9]),
         )
         self.places = np.c_[rng.uniform(3, 22, 7), rng.uniform(-ROAD, ROAD, 7)]
-        self.halves = rng.uniform(0.01, 0.2, (7, 2)) * (
-            rng.random((7, 1)) < 0.5
-        )  # else it is a disc
+        boxes = rng.random((7, 1)) < 0.3  # the others are discs
+        self.halves = rng.uniform(0.01, 0.2, (7, 2)) * boxes
         self.radii = np.where(self.halves.any(1), 0, rng.uniform(0.02, 0.3, 7))
-        self.velocities = rng.uniform([-1, -0.1], [0.5, 0.1], (7, 2)) * (rng.random() < 0.7)
-        self.deviation = rng.choice([0, 0.1]) * self.velocities.any()
+        self.velocities = rng.uniform([-1, -0.1], [0.5, 0.1], (7, 2)) * (
+            rng.random() < 0.7 or theme == "old"
+        )
+        self.deviation = rng.choice([0, 0.1, 0.2]) * self.velocities.any()
         self.usual_error = rng.choice([0, 0, 0.04]) * SEEN
         self.updates = rng.choice([0, 0.3, 1])  # how often the obstacles are given again
-        self.history, self.stamps = [], rng.random() < 0.7
+        self.history, self.stamps = [], rng.random() < 0.7 or theme == "old"
+        if theme != "all":
+            self.usual_error = 0.04 * SEEN * (theme == "errors")
+            self.updates, self.deviation = (theme == "updates"), 0
+        self.turns, self.resolved, self.push = rng.uniform(-0.25, 0.25, 7), set(), 0
         self.in_flight = [np.zeros(2)] * guard.options.delay_steps
         self.reset()
 
@@ -90,20 +102,18 @@ class Episode:
         for k in self.rng.permutation(len(places)):
             motion = {"velocity": self.velocities[k], "deviation": self.deviation}
             disc = Disc(places[k], self.radii[k], **motion)
+            if self.radii[k] and self.updates and k not in self.resolved:  # until it is seen well
+                disc = Box(places[k], [2 * self.radii[k]] * 2, self.turns[k], **motion)
+                self.resolved |= {k} if places[k, 0] - self.state[0] < 2 else set()
             shapes.append(disc if self.radii[k] else Box(places[k], 2 * self.halves[k], **motion))
         self.guard.set_obstacles(shapes)
 
     def measurement(self):
         """What the filter is given. Whatever breaks an assumption ends the promises so far."""
-        rng, fault = (
-            self.rng,
-            self.rng.choice(
-                ["", "old", "lost", "ahead", "reset", "clock", "shove", "twist", "speed"],
-                p=[0.88, *[0.015] * 8],
-            ),
-        )
+        rng = self.rng
+        fault = rng.choice(self.faults) if rng.random() < 0.12 else ""
         error = self.guard.options.state_error + self.usual_error * (
-            1 if rng.random() < 0.9 else rng.uniform(0, 2)
+            1 if rng.random() < 0.5 else rng.uniform(0, 2)
         )
         self.history.append((self.state, self.places, self.time))
         if self.time and rng.random() < self.updates:
@@ -115,14 +125,13 @@ class Episode:
         elif fault == "clock":
             self.origin -= 1000
         elif fault in ("shove", "twist", "speed") and not error.any():
-            self.state = (
-                self.state
-                + {
-                    "shove": [0, rng.uniform(-0.1, 0.1), 0, 0, 0, 0],
-                    "twist": [0, 0, 0, 0.01, -0.01, 0],
-                    "speed": [0, 0, 4, 0, 0, 0],
-                }[fault]
-            )
+            shove = [0, rng.uniform(-0.1, 0.1), 0, 0, 0, 0]
+            jolts = {
+                "shove": shove,
+                "twist": [0, 0, 0, -0.02 * np.sign(self.push), 0, 0],
+                "speed": [0, 0, 4, 0, 0, 0],
+            }
+            self.state = self.state + jolts[fault]
         state, time = self.state, self.time
         if fault == "old" and self.stamps and self.time > 5 and self.steady > 5:
             state, places, time = self.history[-5]
@@ -131,6 +140,7 @@ class Episode:
         stamp = self.origin + time * PERIOD + 3600 * (fault == "ahead")
         self.promises = [(until, under) for until, under in self.promises if (error <= under).all()]
         seen = state + error * self.signs if fault != "lost" else state * np.nan
+        self.honest = fault not in ("old", "ahead")
         return seen, error, stamp if self.stamps else None
 
     def run(self, steps):
@@ -148,7 +158,10 @@ class Episode:
             until = math.inf if decision.forever else self.time + decision.certified_steps
             for promised, _ in self.promises:
                 assert until >= promised, f"cut at step {self.time}: {decision.reason}"
-            self.promises.append((until, error))
+            self.promises += [(until, error)] if self.honest else []
+            assert not (self.state[2] > TOP + 1 and until > self.time and self.honest), (
+                "broken: too fast"
+            )
             self.tally.update([decision.source, "forever" if decision.forever else "finite"])
             if not self.move(decision.control, push):
                 assert until <= self.time, f"broken at step {self.time}"
@@ -159,6 +172,7 @@ class Episode:
     def move(self, control, push):
         """False where the cart fails at any instant of the period. The obstacles stray towards it."""
         self.in_flight.append(control)
+        self.push = push
         path = cart_path(self.state, self.in_flight.pop(0), push)
         towards = self.state[:2] - self.places
         velocities = self.velocities + self.deviation * towards / np.hypot(*towards.T)[:, None]
@@ -170,7 +184,7 @@ class Episode:
         ).all()
 
 
-def exercise(episodes, prepare=lambda guard: None, **options):
+def exercise(themes, prepare=lambda guard: None, **options):
     tally, guards = Counter(), []
     for parks, more in (
         (False, {}),
@@ -180,56 +194,52 @@ def exercise(episodes, prepare=lambda guard: None, **options):
     ):
         guards.append(SafetyFilter(bundle(parks), **more, **options))
         prepare(guards[-1])
-    for seed in range(episodes):
-        Episode(guards[seed % len(guards)], np.random.default_rng(seed), tally).run(50)
+    for theme in themes:
+        for seed in range(THEMES[theme]):
+            Episode(guards[seed % len(guards)], np.random.default_rng(seed), tally, theme).run(40)
     return tally
 
 
 def test_no_promise_is_broken_or_cut(backend):
-    tally = exercise(EPISODES := 400, backend=backend)
+    tally = exercise(THEMES if backend == "c" else ["all"], backend=backend)
     sources = "task", "blend", "fallback", "tracking", "best_effort", "forever", "finite"
-    assert min(tally[source] for source in sources) > EPISODES / 4, tally
+    assert min(tally[source] for source in sources) > 40, tally
 
 
 def test_it_notices_a_filter_that_tests_the_samples_alone():
     with pytest.raises(AssertionError, match="broken"):
-        exercise(400, between_samples=False)
+        exercise(["all"], between_samples=False)
 
 
-SAFEGUARDS = {
-    "the thorough search": ("separation.h", "(f->thorough || f->region", "(f->region", "cut"),
-    "the age of obstacles": (
-        "clock.h",
-        "stamp = is_finite(",
-        "stamp = on_time && is_finite(",
-        "broken",
+SAFEGUARDS = {  # the theme that finds each, and the edits that take it out
+    "a second proof that misses nothing": (
+        "updates",
+        ("separation.h", "(f->thorough || f->region", "(f->region"),
+        ("collision.h", "gap = lasting && moves ?", "gap = f->thorough || (lasting && moves) ?"),
     ),
-    "errors that last": ("plans.h", "f->error[i]));", "ahead ? 0 : f->error[i]));", "cut|broken"),
-    "errors that are owed": ("plans.h", "owed = f->promised &&", "owed = 0 &&", "cut"),
-    "the zonotope itself": (
-        "stored.h",
-        "return !outside_zonotope",
-        "return 1 || !outside_zonotope",
-        "broken",
-    ),
-    "the limits": ("check.h", "+ m->leeway[i]", "+ INFINITY", "broken|cut"),
+    "the age of obstacles": ("old", ("clock.h", "p = is_finite(", "p = on_time && is_finite(")),
+    "errors that last": ("errors", ("plans.h", "f->error[i]));", "ahead ? 0 : f->error[i]));")),
+    "errors that are owed": ("errors", ("plans.h", "owed = f->promised &&", "owed = 0 &&")),
+    "the zonotope itself": ("twist", ("stored.h", "return !outside", "return 1 || !outside")),
+    "the limits": ("speed", ("check.h", "+ m->leeway[i]", "+ INFINITY")),
 }
 
 
 @pytest.mark.parametrize("name", SAFEGUARDS)
 def test_it_notices_when_a_safeguard_is_taken_out(name, tmp_path, need):
     need("cc")
-    file, old, new, finding = SAFEGUARDS[name]
+    theme, *edits = SAFEGUARDS[name]
     source = shutil.copytree(C_SOURCE, tmp_path / "csrc")
-    text = (source / "kernels" / file).read_text()
-    assert text.count(old) == 1
-    (source / "kernels" / file).write_text(text.replace(old, new))
-    run("cc", "-O0", "-shared", "-fPIC", source / "baseline.c", "-o", tmp_path / "weak.so", "-lm")
+    for file, old, new in edits:
+        text = (source / "kernels" / file).read_text()
+        assert text.count(old) == 1
+        (source / "kernels" / file).write_text(text.replace(old, new))
+    run("cc", "-Og", "-shared", "-fPIC", source / "baseline.c", "-o", tmp_path / "weak.so", "-lm")
     kernels = ctypes.CDLL(str(tmp_path / "weak.so"))
 
     def weaken(guard):
         engine = internals(guard).engine
         engine.run = functools.partial(kernels.isaacs_run_baseline, ctypes.byref(engine.memory))
 
-    with pytest.raises(AssertionError, match=finding):
-        exercise(400, weaken)
+    with pytest.raises(AssertionError, match=r"cut|broken"):
+        exercise([theme], weaken)

@@ -107,6 +107,7 @@ def _excursions(system: Description, unknowns: Unknowns, states: Array, held: li
     """
     assert system.motion is not None
     low, high = system.state_low, system.state_high
+    least = np.full(len(states), np.inf)
     for pad in np.inf, system.start_high - system.start_low + 1:
         box, trapped = states + _around(np.zeros(len(states)), pad + np.zeros(len(states))), False
         for _ in range(4):
@@ -125,6 +126,6 @@ def _excursions(system: Description, unknowns: Unknowns, states: Array, held: li
         with np.errstate(invalid="ignore"):
             down = np.fmin(-reach[:, 0], states[:, 1] - low)
             up = np.fmin(reach[:, 1], high - states[:, 0])
-        if trapped and np.isfinite(np.maximum(down, up)).all():
-            return np.maximum(down, up)
-    return np.full(len(states), np.inf)
+        if trapped:
+            least = np.fmin(least, np.maximum(down, up))
+    return least
