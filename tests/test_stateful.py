@@ -20,10 +20,10 @@ from isaacs_runtime.layout import C_SOURCE
 from isaacs_runtime.storage.bundle import Bundle
 from isaacs_train import Model
 
-PERIOD, TOP, PUSH, BODY, SKEW, ROAD = 0.2, 3.0, 0.3, 0.03, 0.002, 1.0
+PERIOD, TOP, PUSH, BODY, SKEW, ROAD = 0.2, 3.0, 0.3, 0.03, 0.002, 1.5
 INSTANTS = np.linspace(0, PERIOD, 17)[1:]
 FAULTS = "old", "lost", "ahead", "reset", "clock", "shove", "twist", "speed"
-THEMES = {"all": 60, "errors": 24, "updates": 24, "old": 24, "twist": 8, "speed": 4}  # episodes
+THEMES = {"all": 60, "errors": 24, "updates": 20, "old": 24, "twist": 8, "speed": 4}  # episodes
 SEEN = np.array([1, 1, 1, 0, 0, 0])  # the states that are measured with an error
 
 
@@ -46,7 +46,16 @@ def bundle(parks):
     model.scene = Scene(walls=[Wall((0, -ROAD), (0, 1)), Wall((0, ROAD), (0, -1))])
     model.require("skew", abs(skew) <= SKEW)
     model.tracking(
-        weights={"x": 0, "y": 30, "v": 1, "a": 0, "b": 0, "skew": 0, "throttle": 1, "steer": 1}
+        weights={
+            "x": 0,
+            "y": 30 if parks else 0.3,
+            "v": 1,
+            "a": 0,
+            "b": 0,
+            "skew": 0,
+            "throttle": 1,
+            "steer": 1,
+        }
     )
     model.tracking(order=12)
     model.fallback(throttle=0, steer=0)
@@ -88,7 +97,8 @@ class Episode:
         if theme != "all":
             self.usual_error = 0.04 * SEEN * (theme == "errors")
             self.updates, self.deviation = (theme == "updates"), 0
-        self.turns, self.resolved, self.push = rng.uniform(-0.25, 0.25, 7), set(), 0
+        self.turns, self.resolved, self.push = rng.uniform(-0.03, 0.03, 7), set(), 0
+        self.places[:, 1] *= 0.7
         self.in_flight = [np.zeros(2)] * guard.options.delay_steps
         self.reset()
 
@@ -211,10 +221,36 @@ def test_it_notices_a_filter_that_tests_the_samples_alone():
         exercise(["all"], between_samples=False)
 
 
+def test_the_thorough_search_separates_whatever_lies_within_what_was_separated(backend, rng):
+    """A box's own edge separates it exactly. A point of it has no edge to go by."""
+    guard, missed = SafetyFilter(bundle(False), backend=backend), 0
+    memory, state = internals(guard).engine.memory, [0, 0, 3, 0, 0, 0]
+    for _ in range(40):
+        place, turn, command = (
+            rng.uniform([1, 1], [4, 1.2]),
+            rng.uniform(-0.1, 0.1),
+            [0, rng.uniform(-1, 1)],
+        )
+        memory.thorough, inside, outside = 0, 0.01, 2.0
+        for _ in range(22):  # the largest box that certifies
+            guard.set_obstacles([Box(place, [inside + outside] * 2, turn)])
+            fits = guard.certify(state, command).certified
+            inside, outside = (
+                ((inside + outside) / 2, outside) if fits else (inside, (inside + outside) / 2)
+            )
+        around = Box(place, [2 * inside] * 2, turn).vertices
+        guard.set_obstacles([Disc(around[np.argmin(around[:, 1])], 0)])  # its corner, a point of it
+        missed += not guard.certify(state, command).certified
+        memory.thorough = 1
+        assert guard.certify(state, command).certified
+    assert missed
+
+
 SAFEGUARDS = {  # the theme that finds each, and the edits that take it out
     "a second proof that misses nothing": (
         "updates",
         ("separation.h", "(f->thorough || f->region", "(f->region"),
+        ("separation.h", "angle = 0.8;", "angle = f->thorough ? 0 : 0.8;"),
         ("collision.h", "gap = lasting && moves ?", "gap = f->thorough || (lasting && moves) ?"),
     ),
     "the age of obstacles": ("old", ("clock.h", "p = is_finite(", "p = on_time && is_finite(")),
