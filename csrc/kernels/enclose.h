@@ -1,4 +1,4 @@
-/* A program over enclosures: affine forms in the program's inputs, with an interval beside each. */
+/* The twin of isaacs_runtime/kernels/enclose.py, which has the reasons. */
 #ifndef ISAACS_ENCLOSE_H
 #define ISAACS_ENCLOSE_H
 
@@ -62,7 +62,6 @@ static inline const double *tighten(isaacs_filter *f, const isaacs_program *p, i
     return form;
 }
 
-/* value = offset + sum of weights[k] sources[k] +- remainder. */
 static inline double *set_affine(isaacs_filter *f, int value, int width, double offset,
                                  double remainder, const int32_t *sources, const double *weights,
                                  int count) {
@@ -101,7 +100,6 @@ static inline relaxation relax(isaacs_filter *f, const isaacs_program *p, int k,
     if (is_clip && a[ISAACS_FORM_LOW] >= constants[0] && a[ISAACS_FORM_HIGH] <= constants[1])
         return between(1, 0, 0, -INFINITY, INFINITY);
 
-    /* Without the remainder, the operation is linearised at the centre alone. */
     int low = omitted ? ISAACS_FORM_CENTRE : ISAACS_FORM_LOW,
         high = omitted ? ISAACS_FORM_CENTRE : ISAACS_FORM_HIGH;
     const double *b = tighten(f, p, node[2]);
@@ -116,8 +114,6 @@ static inline relaxation relax(isaacs_filter *f, const isaacs_program *p, int k,
     return r;
 }
 
-/* Enclose every value of a program over the zonotope, whose states also lie in [lower, upper].
- * Returns 0 at a pole, outside a domain and on overflow. */
 static int enclose(isaacs_filter *f, const isaacs_program *p, const double *lower,
                    const double *upper) {
     const isaacs_model *m = &f->model;

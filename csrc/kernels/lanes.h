@@ -28,17 +28,13 @@ enum {
 };
 
 #define PI 3.14159265358979323846
-/* The allowance for rounding, relative to the numbers involved: 9,000 times that of one operation.
- */
 #define ROUNDING 1e-12
-/* Beyond this a number counts as overflowed. The test `size < HUGE_SIZE` also rejects NaN. */
 #define HUGE_SIZE 1e100
 
 static inline double least(double a, double b) { return a < b ? a : b; }
 static inline double most(double a, double b) { return a > b ? a : b; }
 static inline int padded(int count, int unit) { return (count + unit - 1) / unit * unit; }
 
-/* NaN stays NaN. */
 static inline double clip(double x, double low, double high) {
     return x < low ? low : x > high ? high : x;
 }
@@ -57,7 +53,6 @@ static inline int bounded(const double *x, int count) {
     return size < HUGE_SIZE;
 }
 
-/* The angle's winding that is nearest to `to`. */
 static inline double wind(double angle, double to) {
     return angle - 2 * PI * floor((angle - to) / (2 * PI) + 0.5);
 }
@@ -72,8 +67,6 @@ static inline void mix_span(double *out, const double *rows, int width, const in
     for (int v = 0; v < span / NARROW; v++) ((narrow *)out)[v] = sums[v];
 }
 
-/* out = sum of weights[k] rows[sources[k]], for short rows whose width is a multiple of
- * ISAACS_QUAD. */
 static inline void mix(double *out, const double *rows, int width, const int32_t *sources,
                        const double *weights, int count) {
     int c = 0;
@@ -84,13 +77,11 @@ static inline void mix(double *out, const double *rows, int width, const int32_t
     else if (width > c) mix_span(out + c, rows + c, width, sources, weights, count, ISAACS_QUAD);
 }
 
-/* out += weight row, for the same short rows. */
 static inline void add_row(double *out, double weight, const double *row, int width) {
     for (int c = 0; c < width; c += NARROW)
         *(narrow *)(out + c) += weight * *(const narrow *)(row + c);
 }
 
-/* The same sum as `mix`, for rows of generators. Returns the 1-norm of `out`. */
 static inline double mix_generators(double *out, const double *rows, int columns,
                                     const int32_t *sources, const double *weights, int count) {
     enum { VECTORS = ISAACS_BLOCK / DOUBLES };
@@ -115,7 +106,6 @@ static inline double mix_generators(double *out, const double *rows, int columns
     return norm;
 }
 
-/* `mix_generators` over the first `count` rows, skipping those of weight zero. */
 static inline double combine(double *out, const double *rows, int columns, const double *weights,
                              int count) {
     int32_t sources[ISAACS_MAX_ROWS];

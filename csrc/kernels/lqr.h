@@ -1,13 +1,9 @@
-/* Time-varying LQR along the rollout. Any gains are sound, since the tube is grown with those
- * stored. */
+/* The twin of isaacs_runtime/kernels/lqr.py, which has the reasons. */
 #ifndef ISAACS_LQR_H
 #define ISAACS_LQR_H
 
 #include "lanes.h"
 
-/* One Riccati step: form H = [A B]' P [A B] + diag(Q, R) and eliminate the controls from it, which
- * leaves the new P in its state block and -K in its control rows. Returns 0 where it is singular.
- */
 static int riccati_step(isaacs_filter *f, const double *x, const double *jacobian, double *gains) {
     const isaacs_model *m = &f->model;
     int nx = m->nx, size = nx + m->nu, width = padded(size, ISAACS_QUAD);
@@ -38,8 +34,7 @@ static int riccati_step(isaacs_filter *f, const double *x, const double *jacobia
         for (int k = 0; k < nx; k++)
             cost[i * width + k] =
                 (h[i * width + k] + h[k * width + i]) / 2 + m->state_weights[i * nx + k];
-        if (m->limit_weights[i] >
-            0) { /* feedback that saturates is lost, so use less of it there */
+        if (m->limit_weights[i] > 0) {
             double low = m->state_limits[2 * i], high = m->state_limits[2 * i + 1];
             double share = (2 * x[i] - low - high) / (high - low);
             cost[i * width + i] += m->limit_weights[i] * share * share;
@@ -49,8 +44,6 @@ static int riccati_step(isaacs_filter *f, const double *x, const double *jacobia
     return bounded(gains, m->nu * nx);
 }
 
-/* The control issued at step t acts D steps later, so it feeds back the deviation that the
- * linearised model predicts for then, from the state and the controls in flight. */
 static void predict_gains(isaacs_filter *f, int t, double *gains) {
     const isaacs_model *m = &f->model;
     int nx = m->nx, nu = m->nu, width = padded(nx + nu, ISAACS_QUAD);
@@ -67,7 +60,6 @@ static void predict_gains(isaacs_filter *f, int t, double *gains) {
     }
 }
 
-/* Fill the plan's gains. Returns the step at which the recursion is singular, or 0. */
 static int solve_lqr(isaacs_filter *f, isaacs_plan *plan) {
     const isaacs_model *m = &f->model;
     int nx = m->nx, width = padded(nx + m->nu, ISAACS_QUAD);
@@ -76,7 +68,7 @@ static int solve_lqr(isaacs_filter *f, isaacs_plan *plan) {
         if (!riccati_step(f, plan->states + t * nx, f->jacobians + t * nx * width,
                           f->feedback + t * m->nu * nx))
             return t;
-    fill(plan->gains, 0, m->nu * m->nz); /* the first control is applied as it is */
+    fill(plan->gains, 0, m->nu * m->nz);
     for (int t = 1; t < plan->rolled; t++) predict_gains(f, t, plan->gains + t * m->nu * m->nz);
     return 0;
 }

@@ -1,4 +1,4 @@
-/* A program over floats, and over their derivatives. */
+/* The twin of isaacs_runtime/kernels/program.py, which has the reasons. */
 #ifndef ISAACS_PROGRAM_H
 #define ISAACS_PROGRAM_H
 
@@ -17,7 +17,6 @@ static inline double power(double x, double p) {
     return p == 2 ? x * x : p == 1 ? x : p == -1 ? 1 / x : p == 0.5 ? sqrt(x) : pow(x, p);
 }
 
-/* A function of one argument, and its slope there. */
 static inline double unary(int op, double x, const double *constants, turn *last, double *slope) {
     double y;
     switch (op) {
@@ -37,8 +36,6 @@ static inline double unary(int op, double x, const double *constants, turn *last
     return y;
 }
 
-/* Fill `values` from the inputs at its start. Row k of `slopes` gets the derivatives of value k by
- * the first `width` inputs; a width of 0 asks for none. */
 static void evaluate(const isaacs_program *p, double *values, double *slopes, int width) {
     turn last = {0, 0, 1};
     fill(slopes, 0, p->inputs * width);
@@ -69,7 +66,6 @@ static void evaluate(const isaacs_program *p, double *values, double *slopes, in
     }
 }
 
-/* One period of the model. `jacobian` is (nx, width). */
 static void advance(isaacs_filter *f, const double *x, const double *u, const double *d,
                     double *next, double *jacobian, int width) {
     const isaacs_model *m = &f->model;

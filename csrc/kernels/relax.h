@@ -1,25 +1,19 @@
-/* Linear bounds on each nonlinear operation over a range of its arguments. docs/guarantee.md proves
- * them. */
+/* The twin of isaacs_runtime/kernels/relax.py, which has the reasons. */
 #ifndef ISAACS_RELAX_H
 #define ISAACS_RELAX_H
 
 #include "program.h"
 
-/* On the range, the result is within `remainder` of offset + slopes . arguments, and in [low,
- * high]. An infinite remainder says that the range touches a pole or leaves the domain. */
 typedef struct {
     double slopes[2], offset, remainder, low, high;
 } relaxation;
 
 #define NO_RELAXATION ((relaxation){{0, 0}, 0, INFINITY, -INFINITY, INFINITY})
 
-/* From bounds on the residual f(x) - slope x. */
 static inline relaxation between(double slope, double under, double over, double low, double high) {
     return (relaxation){{slope, 0}, (under + over) / 2, (over - under) / 2, low, high};
 }
 
-/* a b = q a + p b - p q + (a - p)(b - q), and the last term is at most the product of the half
- * widths. */
 static inline relaxation relax_product(double a0, double a1, double b0, double b1) {
     double p = (a0 + a1) / 2, q = (b0 + b1) / 2;
     double low = least(least(a0 * b0, a0 * b1), least(a1 * b0, a1 * b1));
@@ -27,7 +21,6 @@ static inline relaxation relax_product(double a0, double a1, double b0, double b
     return (relaxation){{q, p}, -p * q, (a1 - a0) * (b1 - b0) / 4, low, high};
 }
 
-/* Off the cut along the negative x axis, the Hessian's norm is 1 / (x^2 + y^2). */
 static inline relaxation relax_atan2(double y0, double y1, double x0, double x1) {
     if (x0 <= 0 && y0 <= 0 && y1 >= 0) return NO_RELAXATION;
     double y = (y0 + y1) / 2, x = (x0 + x1) / 2, square = x * x + y * y;
@@ -36,8 +29,6 @@ static inline relaxation relax_atan2(double y0, double y1, double x0, double x1)
     return (relaxation){{x / square, -y / square}, atan2(y, x), remainder, -PI, PI};
 }
 
-/* The residual from the secant is piecewise linear, so its extremes are at the ends and the kinks.
- */
 static inline relaxation relax_clip(double x0, double x1, const double *limits) {
     double y0 = clip(x0, limits[0], limits[1]), y1 = clip(x1, limits[0], limits[1]);
     double slope = y1 > y0 ? (y1 - y0) / (x1 - x0) : 0;
@@ -55,8 +46,6 @@ static inline relaxation relax_step(double x0, double x1) {
     return between(0, y0, y1, y0, y1);
 }
 
-/* Powers, exp and log are convex or concave on the range, so the residual from the tangent at its
- * middle has its extremes there and at the ends. */
 static inline relaxation relax_curved(int op, double x0, double x1, const double *constants,
                                       turn *last) {
     double p = constants[0], x = (x0 + x1) / 2, slope, unused;
@@ -71,14 +60,11 @@ static inline relaxation relax_curved(int op, double x0, double x1, const double
                    whole && spans_zero ? 0 : least(y0, y1), most(y0, y1));
 }
 
-/* Taylor's theorem at the middle of the range, to fourth order in t = x - middle, |t| <= h. The
- * square lies in [0, h^2], and |t^3 - 3 h^2 t / 4| <= h^3 / 4. */
 static inline relaxation relax_smooth(int op, double x0, double x1, const double *constants,
                                       turn *last) {
     double x = (x0 + x1) / 2, h = (x1 - x0) / 2, first, second, third, fourth, limit = 1;
     double y = unary(op, x, constants, last, &first);
     if (op == ISAACS_OP_TAN) {
-        /* tan h <= h / (1 - h^2 / 2), and the addition formula then bounds |tan| on the range. */
         double step = h / (1 - h * h / 2);
         if (!(h < 1.4 && fabs(y) * step < 0.999)) return NO_RELAXATION;
         limit = (fabs(y) + step) / (1 - fabs(y) * step);

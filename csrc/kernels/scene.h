@@ -1,17 +1,16 @@
-/* The world: which obstacles are near, the distance field, and the rays that an actor may see. */
+/* The twin of isaacs_runtime/kernels/scene.py, which has the reasons. */
 #ifndef ISAACS_SCENE_H
 #define ISAACS_SCENE_H
 
 #include "scan.h"
 #include "solids.h"
 
-/* Validate the obstacles and box each. An invalid scene certifies nothing. */
 static void index_scene(isaacs_filter *f) {
     int total = f->obstacle_count;
     f->scene_changed = 1;
     f->scene_moves = f->scene_valid = 0;
     restart_age(f);
-    f->obstacle_count = 0; /* so that nothing reads a row that is not valid */
+    f->obstacle_count = 0;
     f->meeting.solid_count = 0;
     int planar = f->model.pose_x >= 0 || f->model.bodies.meets == ISAACS_MEETS_ALL;
     if (total < 0 || total > f->model.obstacle_capacity) return;
@@ -36,8 +35,6 @@ static void index_scene(isaacs_filter *f) {
     f->obstacle_count = total, f->scene_valid = 1;
 }
 
-/* A lower bound on the distance from the box (x0, y0, x1, y1) to an obstacle at any time in [from,
- * to]. */
 static inline double box_gap(const isaacs_filter *f, int o, const double *box, double from,
                              double to) {
     const double *bounds = f->bounds + 4 * o, *shape = f->obstacles + o * ISAACS_SHAPE_SIZE;
@@ -56,8 +53,6 @@ static inline double box_gap(const isaacs_filter *f, int o, const double *box, d
 
 static inline void forget_near(isaacs_filter *f) { f->window[0] = INFINITY; }
 
-/* Make `near` hold every obstacle that can come within `distance` of the box before the horizon
- * ends. The list is made for a wider window, and so serves the next few steps too. */
 static void find_near(isaacs_filter *f, const double *box, double distance) {
     double *window = f->window,
            end = f->clock.age + (f->model.steps + f->model.delay) * f->model.period;
@@ -73,9 +68,6 @@ static void find_near(isaacs_filter *f, const double *box, double distance) {
     f->near_count = count;
 }
 
-/* Distance is 1-Lipschitz, so it is at least the bilinear mean of the four nodes less the same mean
- * of the distances to them, which Jensen's inequality bounds by the square root. Off the grid is
- * occupied. */
 static inline double field_distance(const isaacs_field *field, double x, double y) {
     enum { SIDE = ISAACS_TILE + 1 };
     double dx = (x - field->x) / field->resolution, dy = (y - field->y) / field->resolution;
@@ -93,8 +85,6 @@ static inline double field_distance(const isaacs_field *field, double x, double 
     return mean * field->quantum - field->resolution * sqrt(u * (1 - u) + v * (1 - v));
 }
 
-/* The outward unit normal of the edge that starts at vertex k. Returns 0 where the edge has no
- * length. */
 static inline int edge_normal(const double *vertices, int count, int k, double *normal) {
     const double *from = vertices + 2 * k, *to = vertices + (k + 1 < count ? 2 * k + 2 : 0);
     double dx = to[0] - from[0], dy = to[1] - from[1], length = sqrt(dx * dx + dy * dy);
@@ -102,8 +92,6 @@ static inline int edge_normal(const double *vertices, int count, int k, double *
     return length > 1e-100;
 }
 
-/* How far the ray from (x, y) along (dx, dy) gets before it meets a shape. Only the actor relies on
- * it. */
 static double ray_to_shape(const double *shape, double x, double y, double dx, double dy,
                            double radius) {
     const double *vertices = shape + ISAACS_SHAPE_VERTICES;
@@ -153,7 +141,6 @@ static double cast_ray(const isaacs_filter *f, double x, double y, double dx, do
     return range;
 }
 
-/* What the networks read: the state with its angles wrapped, then the length of each ray. */
 static void observe(isaacs_filter *f, const double *x, double time, double *observation) {
     const isaacs_model *m = &f->model;
     for (int i = 0; i < m->nx; i++) observation[i] = m->axes[i] ? wind(x[i], 0) : x[i];

@@ -1,4 +1,4 @@
-/* The failure, target and terminal sets, against one state or against the zonotope. */
+/* The twin of isaacs_runtime/kernels/sets.py, which has the reasons. */
 #ifndef ISAACS_SETS_H
 #define ISAACS_SETS_H
 
@@ -10,7 +10,6 @@ static void evaluate_at(isaacs_filter *f, const isaacs_program *p, const double 
     evaluate(p, f->values, f->slopes, 0);
 }
 
-/* The smaller of `margin` and the safety margin g(x). */
 static double state_margin(isaacs_filter *f, const double *x, double time, double margin) {
     const isaacs_program *p = &f->model.constraints;
     if (!bounded(x, f->model.nx)) return worse(f, margin, -INFINITY, ISAACS_HAZARD_NONE, 0);
@@ -25,7 +24,6 @@ static double state_margin(isaacs_filter *f, const double *x, double time, doubl
     return clearance(f, x, x, time, margin);
 }
 
-/* `margin`, unless the bounds of an angle reach a seam of the model. */
 static double seam_margin(isaacs_filter *f, const double *lower, const double *upper,
                           double margin) {
     for (int i = 0; i < f->model.nx; i++)

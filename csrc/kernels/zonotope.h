@@ -1,12 +1,9 @@
-/* The zonotope centre + generators [-1, 1]^columns, over z and the control being issued. */
+/* The twin of isaacs_runtime/kernels/zonotope.py, which has the reasons. */
 #ifndef ISAACS_ZONOTOPE_H
 #define ISAACS_ZONOTOPE_H
 
 #include "enclose.h"
 
-/* Start from a box over z. Between steps, the first nu + nd entries of `vacant` name columns that
- * are zero: for the error that each control takes from the measurement, and for each disturbance.
- */
 static void start_from_box(isaacs_filter *f, const double *lower, const double *upper) {
     const isaacs_model *m = &f->model;
     fill(f->generators, 0, (m->nz + m->nu) * m->columns);
@@ -17,8 +14,6 @@ static void start_from_box(isaacs_filter *f, const double *lower, const double *
     for (int k = 0; k < m->nu + m->nd; k++) f->vacant[k] = m->nz + k;
 }
 
-/* Put the `count` columns that lose least by being boxed into `vacant`. This is Girard's measure,
- * the 1-norm less the largest entry, with each row in units of its own radius. */
 static void choose_columns(isaacs_filter *f, int count) {
     enum { VECTORS = ISAACS_BLOCK / DOUBLES, INDEX = 0x1fff };
     const int nz = f->model.nz, columns = f->model.columns;
@@ -37,8 +32,6 @@ static void choose_columns(isaacs_filter *f, int count) {
         }
         for (int v = 0; v < VECTORS; v++) ((doubles *)(f->spare + c))[v] = sums[v] - tops[v] + 1e-9;
     }
-    /* A positive float's bits sort as it does. With the column in the low bits, no two keys are
-     * equal, and the next in order is an unsigned minimum, which needs no branches. */
     for (int c = 0; c < columns; c++) {
         float loss = (float)f->spare[c];
         uint32_t key;
@@ -55,7 +48,6 @@ static void choose_columns(isaacs_filter *f, int count) {
     }
 }
 
-/* Add a box to the zonotope, and free columns by putting the box around them in their place. */
 static void reduce(isaacs_filter *f, const double *box) {
     const isaacs_model *m = &f->model;
     int freed = m->nu + m->nd;

@@ -44,6 +44,7 @@ def measure(f: Filter) -> int:
 
 @kernel
 def start_plan(f: Filter, plan: Plan, control: Doubles, way: int) -> None:
+    """Begin a plan at the measurement: its first box, the controls in flight, and then `control`."""
     m = f.model
     plan.steps, plan.rolled, plan.ending, plan.way, plan.margin = 0, 0, 0, way, -math.inf
     forget_patches(f, plan)

@@ -20,6 +20,7 @@ CREEP = 0.995  # of the way out's margin, where that is all there is
 
 @kernel
 def adopt_command(f: Filter) -> bool:
+    """Store the command's plan if it certifies. Either way the decision gets the check's outcome."""
     certified = check_ways(f, f.command)
     f.decision.refusal = trial_plan(f).outcome
     if certified:

@@ -29,6 +29,7 @@ def form_of(f: Filter, value: int) -> Doubles:
 
 @kernel
 def set_input(form: Doubles, centre: float, radius: float, low: float, high: float) -> None:
+    """An input is its own affine form, and lies within both its radius and [low, high]."""
     size = abs(centre) + radius
     form[CENTRE], form[SIZE], form[ERROR], form[LOOSE] = centre, size, ROUNDING * size, 0.0
     form[LOW] = most(low, centre - radius) - ROUNDING * size
@@ -37,6 +38,7 @@ def set_input(form: Doubles, centre: float, radius: float, low: float, high: flo
 
 @kernel
 def narrow_to(form: Doubles, low: float, high: float) -> None:
+    """Intersect a form's interval with other bounds that hold, allowing for their rounding."""
     allowance = ROUNDING * form[SIZE]
     form[LOW], form[HIGH] = most(form[LOW], low - allowance), least(form[HIGH], high + allowance)
 

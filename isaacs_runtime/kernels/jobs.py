@@ -74,6 +74,7 @@ def run_row(f: Filter, job: int, row: int) -> None:
 
 @kernel
 def run(f: Filter, job: int) -> None:
+    """Do one job. A job that is not named here is done for each row of the batch."""
     f.window[0] = math.inf  # forget which obstacles were near
     if job == C.JOB_STEP:
         step(f)

@@ -19,8 +19,12 @@ from .vectors import (
     zero_quad,
 )
 
-ROUNDING = 1e-12
-HUGE_SIZE = 1e100
+ROUNDING = (
+    1e-12  # the allowance, relative to the numbers involved: 9,000 times one operation's rounding
+)
+HUGE_SIZE = (
+    1e100  # beyond this a number has overflowed. The test `size < HUGE_SIZE` also rejects NaN
+)
 
 
 @kernel
@@ -40,6 +44,7 @@ def padded(count: int) -> int:
 
 @kernel
 def clip(x: float, low: float, high: float) -> float:
+    """NaN stays NaN."""
     return low if x < low else high if x > high else x
 
 
@@ -70,6 +75,7 @@ def bounded(x: Doubles, count: int) -> bool:
 
 @kernel
 def wind(angle: float, to: float) -> float:
+    """The angle's winding that is nearest to `to`."""
     return angle - 2 * math.pi * np.floor((angle - to) / (2 * math.pi) + 0.5)
 
 
@@ -77,6 +83,7 @@ def wind(angle: float, to: float) -> float:
 def mix(
     out: Doubles, rows: Doubles, width: int, sources: Ints, weights: Doubles, count: int
 ) -> None:
+    """out = sum of weights[k] rows[sources[k]], for short rows whose width is a multiple of QUAD."""
     for c in range(0, width, C.QUAD):
         sums = zero_quad()
         for k in range(count):
@@ -86,6 +93,7 @@ def mix(
 
 @kernel
 def add_row(out: Doubles, weight: float, row: Doubles, width: int) -> None:
+    """out += weight row, for the same short rows."""
     for c in range(0, width, C.QUAD):
         store(out, c, add_scaled(load_quad(out, c), weight, load_quad(row, c)))
 
@@ -94,6 +102,7 @@ def add_row(out: Doubles, weight: float, row: Doubles, width: int) -> None:
 def mix_generators(
     out: Doubles, rows: Doubles, columns: int, sources: Ints, weights: Doubles, count: int
 ) -> float:
+    """The same sum as `mix`, for rows of generators. Returns the 1-norm of `out`."""
     norms = zero_block()
     for c in range(0, columns, C.BLOCK):
         sums = zero_block()
@@ -106,6 +115,7 @@ def mix_generators(
 
 @kernel
 def combine(out: Doubles, rows: Doubles, columns: int, weights: Doubles, count: int) -> float:
+    """`mix_generators` over the first `count` rows, skipping those of weight zero."""
     sources, kept, used = local_ints(), local_doubles(), 0
     for k in range(count):
         sources[used], kept[used] = k, weights[k]

@@ -1,4 +1,4 @@
-"""Time-varying LQR along the rollout."""
+"""Time-varying LQR along the rollout. Any gains are sound: the tube is grown with those stored."""
 
 from __future__ import annotations
 
@@ -10,6 +10,11 @@ from .vectors import add_scaled, load_quad, store, zero_quad
 
 @kernel
 def riccati_step(f: Filter, x: Doubles, jacobian: Doubles, gains: Doubles) -> bool:
+    """One Riccati step: form H = [A B]' P [A B] + diag(Q, R) and eliminate the controls from it, which
+    leaves the new P in its state block and -K in its control rows.
+
+    False where it is singular.
+    """
     m = f.model
     nx, size, width = m.nx, m.nx + m.nu, padded(m.nx + m.nu)
     cost, product, h = f.riccati, at(f.riccati, nx * width), at(f.riccati, 2 * nx * width)
@@ -39,7 +44,7 @@ def riccati_step(f: Filter, x: Doubles, jacobian: Doubles, gains: Doubles) -> bo
         for k in range(nx):
             mean = (h[i * width + k] + h[k * width + i]) / 2
             cost[i * width + k] = mean + m.state_weights[i * nx + k]
-        if m.limit_weights[i] > 0:
+        if m.limit_weights[i] > 0:  # feedback that saturates is lost, so use less of it there
             low, high = m.state_limits[2 * i], m.state_limits[2 * i + 1]
             share = (2 * x[i] - low - high) / (high - low)
             cost[i * width + i] += m.limit_weights[i] * share * share
@@ -50,6 +55,8 @@ def riccati_step(f: Filter, x: Doubles, jacobian: Doubles, gains: Doubles) -> bo
 
 @kernel
 def predict_gains(f: Filter, t: int, gains: Doubles) -> None:
+    """The control issued at step t acts D steps later, so it feeds back the deviation that the
+    linearised model predicts for then, from the state and the controls in flight."""
     m, through = f.model, f.riccati
     nx, nu, width = m.nx, m.nu, padded(m.nx + m.nu)
     for j in range(nu):
@@ -65,6 +72,7 @@ def predict_gains(f: Filter, t: int, gains: Doubles) -> None:
 
 @kernel
 def solve_lqr(f: Filter, plan: Plan) -> int:
+    """Fill the plan's gains. Returns the step at which the recursion is singular, or 0."""
     m = f.model
     nx, width = m.nx, padded(m.nx + m.nu)
     for i in range(nx):
@@ -73,7 +81,7 @@ def solve_lqr(f: Filter, plan: Plan) -> int:
         x, jacobian = at(plan.states, t * nx), at(f.jacobians, t * nx * width)
         if not riccati_step(f, x, jacobian, at(f.feedback, t * m.nu * nx)):
             return t
-    clear(plan.gains, m.nu * m.nz)
+    clear(plan.gains, m.nu * m.nz)  # the first control is applied as it is
     for t in range(1, plan.rolled):
         predict_gains(f, t, at(plan.gains, t * m.nu * m.nz))
     return 0

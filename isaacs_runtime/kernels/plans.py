@@ -19,11 +19,13 @@ def trial_plan(f: Filter) -> Plan:
 
 @kernel
 def promised_forever(f: Filter) -> bool:
+    """Whether the stored plan is in force, and ends in the terminal set."""
     return f.promised != 0 and held_plan(f).ending == C.ENDING_TERMINAL
 
 
 @kernel
 def refuse(f: Filter, plan: Plan, verdict: int, step: int) -> bool:
+    """Give a plan its verdict, with the hazard that was last found to be worst. Always False."""
     outcome = plan.outcome
     outcome.verdict, outcome.step = verdict, step
     outcome.hazard, outcome.index = f.hazard, f.hazard_index

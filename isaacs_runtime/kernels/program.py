@@ -54,6 +54,11 @@ def unary(op: int, x: float, constants: Doubles, last: Doubles) -> tuple[float, 
 
 @kernel
 def evaluate(p: Program, values: Doubles, slopes: Doubles, width: int) -> None:
+    """Fill `values` from the inputs at its start.
+
+    Row k of `slopes` gets the derivatives of value k by the first `width` inputs; a width of 0 asks for
+    none.
+    """
     last, local, inputs = local_doubles(), local_doubles(), p.inputs
     last[0], last[1], last[2] = 0.0, 0.0, 1.0
     clear(slopes, inputs * width)
@@ -89,6 +94,7 @@ def evaluate(p: Program, values: Doubles, slopes: Doubles, width: int) -> None:
 def advance(
     f: Filter, x: Doubles, u: Doubles, d: Doubles, after: Doubles, jacobian: Doubles, width: int
 ) -> None:
+    """One period of the model. `jacobian` is (nx, width)."""
     m = f.model
     copy(f.values, x, m.nx)
     copy(at(f.values, m.nx), u, m.nu)

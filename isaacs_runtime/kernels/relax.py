@@ -11,19 +11,22 @@ from .lanes import HUGE_SIZE, clip, least, most
 from .memory import Doubles, kernel
 from .program import unary
 
-Relaxation = tuple[
-    float, float, float, float, float, float
-]  # two slopes, offset, remainder, low, high
+# Two slopes, offset, remainder, low and high. On the range, the result is within the remainder of
+# offset + slopes . arguments, and in [low, high]. An infinite remainder marks a pole or a domain's edge.
+Relaxation = tuple[float, float, float, float, float, float]
 NO_RELAXATION = 0.0, 0.0, 0.0, math.inf, -math.inf, math.inf
 
 
 @kernel
 def between(slope: float, under: float, over: float, low: float, high: float) -> Relaxation:
+    """From bounds on the residual f(x) - slope x."""
     return slope, 0.0, (under + over) / 2, (over - under) / 2, low, high
 
 
 @kernel
 def relax_product(a0: float, a1: float, b0: float, b1: float) -> Relaxation:
+    """a b = q a + p b - p q + (a - p)(b - q), and the last term is at most the product of the half
+    widths."""
     p, q = (a0 + a1) / 2, (b0 + b1) / 2
     low = least(least(a0 * b0, a0 * b1), least(a1 * b0, a1 * b1))
     high = most(most(a0 * b0, a0 * b1), most(a1 * b0, a1 * b1))
@@ -32,6 +35,7 @@ def relax_product(a0: float, a1: float, b0: float, b1: float) -> Relaxation:
 
 @kernel
 def relax_atan2(y0: float, y1: float, x0: float, x1: float) -> Relaxation:
+    """Off the cut along the negative x axis, the Hessian's norm is 1 / (x^2 + y^2)."""
     if x0 <= 0 and y0 <= 0 and y1 >= 0:
         return NO_RELAXATION
     y, x = (y0 + y1) / 2, (x0 + x1) / 2
@@ -42,6 +46,7 @@ def relax_atan2(y0: float, y1: float, x0: float, x1: float) -> Relaxation:
 
 @kernel
 def relax_clip(x0: float, x1: float, limits: Doubles) -> Relaxation:
+    """The residual from the secant is piecewise linear, so its extremes are at the ends and the kinks."""
     y0, y1 = clip(x0, limits[0], limits[1]), clip(x1, limits[0], limits[1])
     slope = (y1 - y0) / (x1 - x0) if y1 > y0 else 0.0
     under = over = y0 - slope * x0
@@ -61,6 +66,8 @@ def relax_step(x0: float, x1: float) -> Relaxation:
 
 @kernel
 def relax_curved(op: int, x0: float, x1: float, constants: Doubles, last: Doubles) -> Relaxation:
+    """Powers, exp and log are convex or concave on the range, so the residual from the tangent at its
+    middle has its extremes there and at the ends."""
     p, x = constants[0], (x0 + x1) / 2
     whole, spans_zero = op == C.OP_POWER and p == np.floor(p), x0 <= 0 <= x1
     if op != C.OP_EXP and (p < 0 and spans_zero if whole else x0 <= 0):
@@ -76,9 +83,14 @@ def relax_curved(op: int, x0: float, x1: float, constants: Doubles, last: Double
 
 @kernel
 def relax_smooth(op: int, x0: float, x1: float, constants: Doubles, last: Doubles) -> Relaxation:
+    """Taylor's theorem at the middle of the range, to fourth order in t = x - middle, |t| <= h.
+
+    The square lies in [0, h^2], and |t^3 - 3 h^2 t / 4| <= h^3 / 4.
+    """
     x, h, limit = (x0 + x1) / 2, (x1 - x0) / 2, 1.0
     y, first = unary(op, x, constants, last)
     if op == C.OP_TAN:
+        # tan h <= h / (1 - h^2 / 2), and the addition formula then bounds |tan| on the range.
         step = h / (1 - h * h / 2)
         if not (h < 1.4 and abs(y) * step < 0.999):
             return NO_RELAXATION

@@ -148,6 +148,7 @@ def ray_to_shape(shape: Doubles, x: float, y: float, dx: float, dy: float, radiu
 
 @kernel
 def cast_ray(f: Filter, x: float, y: float, dx: float, dy: float, time: float) -> float:
+    """The free length of a ray. Only the actor relies on it."""
     m = f.model
     reach = ray_in_scan(f, x, y, dx, dy, m.ray_range) if f.scans.count else m.ray_range
     for w in range(m.wall_count):

@@ -15,6 +15,7 @@ from .program import evaluate
 
 @kernel
 def evaluate_at(f: Filter, p: Program, x: Doubles) -> None:
+    """Run a program of the state alone, with its angles wrapped."""
     for i in range(p.inputs):
         f.values[i] = wind(x[i], 0.0) if f.model.axes[i] else x[i]
     evaluate(p, f.values, f.slopes, 0)
@@ -80,6 +81,7 @@ def state_in_target(f: Filter, x: Doubles) -> bool:
 
 @kernel
 def tube_in_target(f: Filter, lower: Doubles, upper: Doubles) -> bool:
+    """Whether all of the zonotope is in the target set."""
     p = f.model.target
     f.region = C.REGION_ZONOTOPE
     inside = state_in_target(f, f.centre) and enclose(f, p, lower, upper)

@@ -46,6 +46,7 @@ def prolong(f: Filter) -> bool:
 
 @kernel
 def withdraw(f: Filter, notice: int) -> None:
+    """End the guarantee, and say why."""
     f.promised, f.decision.notice = 0, notice
 
 

@@ -108,6 +108,7 @@ def announce(f: Filter) -> None:
 
 @kernel
 def step(f: Filter) -> None:
+    """One control period: choose, say what is promised, and move the plan, the clock and the queue on."""
     m, decision, waiting = f.model, f.decision, f.model.nz - f.model.nx
     decision.notice = C.NOTICE_NONE
     age_scans(f, f.timestamp - f.clock.previous - m.period, False)

@@ -13,6 +13,7 @@ from .zonotope import start_from_box
 
 @kernel
 def advance_plan(f: Filter, plan: Plan, t: int, with_path: bool) -> bool:
+    """Move the zonotope from step t of a plan to the next."""
     m = f.model
     x, u = at(plan.states, t * m.nx), at(plan.controls, t * m.nu)
     gains, errors = at(plan.gains, t * m.nu * m.nz), at(plan.errors, t * m.nx)

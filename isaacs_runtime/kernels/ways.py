@@ -34,6 +34,7 @@ def clip_control(m: Model, to: Doubles, source: Doubles) -> None:
 
 @kernel
 def follow_law(f: Filter, law: int, x: Doubles, time: float, u: Doubles) -> None:
+    """A law's control at x, before any brake or limit."""
     m = f.model
     if law == C.LAW_ACTOR:
         observe(f, x, time, f.values)

@@ -1,0 +1,97 @@
+"""With no guarantee: no state, a bad clock, a state beyond the model, and no room."""
+
+import numpy as np
+import pytest
+from support import COAST, CRUISE
+
+from isaacs_runtime import Box, Disc, SafetyFilter, Scene, Wall
+
+BRAKE, GO = [-5.0, 0.0], [5.0, 0.0]
+LANE = Scene(walls=[Wall((9, 0), (-1, 0)), Wall((0, 1.2), (0, -1)), Wall((0, -1.2), (0, 1))])
+
+
+@pytest.fixture
+def racer(backend):
+    return SafetyFilter.load("f1tenth", scene=LANE, backend=backend)
+
+
+def follow(guard, state, steps, command, seen=lambda t, x: x, stamp=lambda t: None):
+    states, decisions = [np.array(state, float)], []
+    for t in range(steps):
+        decisions.append(guard.step(seen(t, states[-1]), command, timestamp=stamp(t)))
+        states.append(guard.system.step(states[-1], decisions[-1].control))
+    return np.array(states), decisions
+
+
+@pytest.mark.parametrize("lost_at", [0, 25])
+def test_a_car_that_loses_its_state_stops(racer, lost_at):
+    states, decisions = follow(
+        racer, [0, 0, 4, 0, 0], 60, GO, lambda t, x: x * np.nan if t >= lost_at else x
+    )
+    assert racer.margin(states).min() > 0 and states[-1, 2] == 0
+    assert {(d.source, d.certified_steps) for d in decisions[lost_at:]} == {("best_effort", 0)}
+
+
+def test_the_stored_plan_serves_through_one_lost_state(car):
+    plan = car.certify(CRUISE, COAST)
+    car.step(CRUISE, COAST)
+    assert car.step(CRUISE * np.nan, [3, 3]).control == pytest.approx(plan.controls[1])
+    assert car.step(plan.states[2], COAST).certified_steps
+
+
+@pytest.mark.parametrize("error", [0, 0.03])
+@pytest.mark.parametrize("gap", [0.02, -0.01])
+def test_a_car_that_is_too_near_stays_at_rest_until_it_is_driven_away(backend, error, gap):
+    scene = Scene([Box((-0.125 - gap - 0.5, 0), (1, 2))])
+    guard = SafetyFilter.load("f1tenth", scene=scene, backend=backend, state_error=error)
+    states, _ = follow(guard, np.zeros(5), 20, BRAKE)
+    assert not states[:, :3].any()
+    states, decisions = follow(guard, np.zeros(5), 12, GO)
+    assert states[-1, 0] > 0.5 and decisions[-1].forever
+
+
+def test_with_no_guarantee_a_command_into_a_wall_is_still_refused(backend):
+    guard = SafetyFilter.load("f1tenth", scene=LANE, backend=backend, state_error=0.05)
+    states, decisions = follow(guard, [9 - 0.455 - 0.03, 0, 0, 0, 0], 20, GO)
+    assert not any(d.certified_steps for d in decisions) and np.ptp(states[:, 0]) == 0
+
+
+@pytest.mark.parametrize(
+    ("clock", "word"),
+    [
+        (lambda t: 1e12 + 50 * t, "not in seconds"),
+        (lambda t: np.float32(2e8 + t / 20), "too coarse"),
+        (lambda t: float(t // 20), "too coarse"),
+    ],
+)
+def test_a_useless_clock_is_named_and_the_driver_is_obeyed(racer, clock, word):
+    states, decisions = follow(racer, np.zeros(5), 10, BRAKE, stamp=clock)
+    assert word in decisions[-1].reason and not states[:, :3].any()
+    states, decisions = follow(racer, np.zeros(5), 90, GO, stamp=lambda t: clock(t + 10))
+    assert states[:, 2].max() > 3 and racer.margin(states).min() > 0
+
+
+@pytest.mark.parametrize(
+    "odd", [lambda t: 1e4 * (t == 4), lambda t: -1e4 * (t == 4), lambda t: -70 * (t >= 4)]
+)
+def test_an_outlier_or_a_reset_costs_one_step_and_leaves_obstacles_on_time(car, odd):
+    car.set_obstacles([Disc((0.25, 1.5), 0.1, velocity=(0, -0.1))])
+    steps = [car.step(CRUISE, COAST, timestamp=0.1 * t + odd(t)).certified_steps for t in range(8)]
+    assert steps == [51] * 4 + [0] + [51] * 3
+    car.set_obstacles([Disc((0.25, 0.6), 0.1, velocity=(0, -1))])
+    car.step(CRUISE, COAST, timestamp=0.8 + odd(8))
+    assert car.margin(CRUISE) == pytest.approx(0.2)
+
+
+def test_after_a_long_jump_an_obstacle_is_anywhere_between_both_readings(car):
+    car.set_obstacles([Disc((0.25, 50), 0.1, velocity=(0, -1))])
+    steps = [car.step(CRUISE, COAST, timestamp=t).certified_steps for t in (0, 100, 100.1)]
+    assert steps == [51, 0, 0] and car.margin(CRUISE) < 0
+
+
+def test_a_state_beyond_the_limits_has_no_guarantee_but_noise_has(racer):
+    decision = racer.step([0, 0, 4.5, 0, 0], GO)
+    assert not decision.certified_steps and "v is not in [0, 4]" in decision.reason
+    assert decision.control[0] == -5 and not racer.certify([0, 0, -0.5, 0, 0], GO).certified
+    assert racer.step([0, 0, -0.02, 0, 0.42], GO).forever
+    assert racer.step([0, 0, 4.15, 0, 0], GO, state_error=[0, 0, 0.2, 0, 0]).certified_steps
