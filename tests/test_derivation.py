@@ -84,7 +84,7 @@ def test_a_fallback_may_be_a_gain_matrix():
     model.fallback([[-4, -1]])
     system = declared(model)
     at = equilibria(system)[0]
-    controls = SafetyFilter(Bundle(system, {})).fallback([at.state, at.state + [0.5, 1]])
+    controls = SafetyFilter(Bundle(system, {})).fallback([at.state, np.add(at.state, [0.5, 1])])
     np.testing.assert_allclose(controls, [at.control, at.control - 3])
 
 

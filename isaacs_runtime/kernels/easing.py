@@ -26,10 +26,14 @@ def damp_margin(f: Filter, plan: Plan) -> None:
     """Count only the margin that would be left if the plan's first control were held for a few steps.
 
     Close to a limit the way out can turn the robot round within one period. The control that just
-    reaches the limit then swings to and fro, and one that could be held does not.
+    reaches the limit then swings to and fro, and one that could be held does not. This margin is made
+    smaller by the standoff, so that it is the one that binds there.
     """
     m, x = f.model, local_doubles()
     copy(x, at(plan.states, m.delay * m.nx), m.nx)
-    for t in range(m.delay + 1, m.delay + 1 + HELD_STEPS):
+    for _ in range(HELD_STEPS):
         advance(f, x, at(plan.controls, m.delay * m.nu), f.calm, x, f.jacobians, 0)
-        plan.margin = most(state_margin(f, x, f.clock.age + t * m.period, plan.margin), 0.0)
+    held = state_margin(
+        f, x, f.clock.age + (m.delay + HELD_STEPS) * m.period, plan.margin + m.standoff
+    )
+    plan.margin = most(least(plan.margin, held - m.standoff), 0.0)
