@@ -189,7 +189,9 @@ typedef struct isaacs_model {
     int32_t way_count;
     int32_t policy_way; /* the one that is the bundle's own policy */
     int32_t stops;      /* whether the model declares how it stops */
-    int32_t pose_x;     /* the states that place the footprint; -1 where there is none */
+    int32_t
+        halts; /* whether its fallback halts it in the terminal set; the last way then persists */
+    int32_t pose_x; /* the states that place the footprint; -1 where there is none */
     int32_t pose_y;
     int32_t pose_heading;
     int32_t wall_count;

@@ -242,7 +242,8 @@ class SafetyFilter:
         engine, scans = self._engine, self._engine.memory.scans
         if not engine.memory.model.lidar.capacity:
             raise ValueError(
-                f"{self._system.name} takes no scans: it has no footprint, or no memory for them"
+                f"{self._system.name} takes no scans: it has no footprint, or bodies beyond its "
+                "footprint, or no memory for them"
             )
         with engine.lock:
             scans.in_use = 1  # so that a caller who goes on after an error is not driving blind

@@ -23,6 +23,7 @@ _EXTRAS = {
     "scenes": ("PIL", "yaml", "scipy", "tomli"),
     "train": ("torch", "casadi", "tqdm", "tensorboard", "onnxruntime"),
     "record": ("mcap", "mcap_protobuf", "foxglove_schemas_protobuf", "rosbags"),
+    "urdf": ("yourdfpy", "trimesh"),
     "gym": ("gymnasium",),
 }
 

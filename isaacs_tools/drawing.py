@@ -19,6 +19,7 @@ from isaacs_runtime.validate import Array
 
 from .limits import limits_of
 from .outlines import SOLID, TUBE, footprint_at, occupied, outline, plane, tube_boxes
+from .surfaces import bodies_at
 
 _PIXELS = 1200
 _NODES = 161  # along each side, at which the limits are worked out
@@ -117,6 +118,7 @@ def draw_footprints(
     axes: Axes, system: System, states: Array, colour: str, **style: Any
 ) -> PolyCollection:
     shapes = [footprint_at(system, state) for state in states] if system.footprint else []
+    shapes += [outline(body) for state in states for body in bodies_at(system, state)]
     collection = PolyCollection(
         shapes, **{"facecolors": "none", "edgecolors": colour, "linewidths": 0.8, **style}
     )

@@ -38,6 +38,8 @@ def what_broke(system: System, state: Array) -> str:
     names = dict.fromkeys(one.name for one in limits_of(system) if not one.margin(state) >= 0)
     if names:
         return f"broke the limit {' and '.join(map(repr, names))}"
+    if replace(system, scene=Scene()).margin(state) < 0:
+        return "hit itself"
     among_obstacles = replace(system, scene=Scene(system.scene.obstacles))
     return "hit an obstacle" if among_obstacles.margin(state) < 0 else "hit a wall"
 
@@ -48,7 +50,9 @@ def _with_only(system: System, name: str, states: frozenset[int]) -> System:
     parts = zip(program.outputs, system.constraint_names, _states_read(program), strict=True)
     outputs = tuple(output for output, *key in parts if key == [name, states])
     constraints, names = replace(program, outputs=outputs), (name,) * len(outputs)
-    return replace(system, constraints=constraints, constraint_names=names, scene=Scene())
+    return replace(
+        system, constraints=constraints, constraint_names=names, scene=Scene(), bodies=None
+    )
 
 
 def _states_read(program: Program) -> list[frozenset[int]]:

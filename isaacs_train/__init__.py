@@ -6,12 +6,19 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from .modelling.arms import Joint, servo_joints
     from .modelling.bodies import Frame
     from .modelling.model import Model
     from .systems import load_model
 
-__all__ = ["Frame", "Model", "load_model"]
-_HOMES = {"Frame": ".modelling.bodies", "Model": ".modelling.model", "load_model": ".systems"}
+__all__ = ["Frame", "Joint", "Model", "load_model", "servo_joints"]
+_HOMES = {
+    "Joint": ".modelling.arms",
+    "servo_joints": ".modelling.arms",
+    "Frame": ".modelling.bodies",
+    "Model": ".modelling.model",
+    "load_model": ".systems",
+}
 
 
 def __getattr__(name: str) -> Any:

@@ -55,6 +55,9 @@ static int check(isaacs_filter *f, const double *control, int way) {
     for (int j = 0; j < f->model.nu; j++)
         if (!is_finite(control[j])) return refuse(f, plan, ISAACS_VERDICT_BAD_COMMAND, 0);
     if (!roll_out(f, plan)) return 0;
+    if (halts_badly(f, plan))
+        return refuse(f, plan, f->hazard ? ISAACS_VERDICT_TUBE_FAILS : ISAACS_VERDICT_UNBOUNDED,
+                      f->model.steps);
     int singular_at = solve_lqr(f, plan);
     if (singular_at) return refuse(f, plan, ISAACS_VERDICT_SINGULAR, singular_at);
     if (!grow_tube(f, plan)) return 0;
@@ -71,8 +74,10 @@ static int check(isaacs_filter *f, const double *control, int way) {
 static int check_ways(isaacs_filter *f, const double *control) {
     if (check(f, control, 0)) return 1;
     isaacs_outcome first = trial_plan(f)->outcome;
-    for (int way = 1; way < f->model.way_count; way++)
-        if (can_serve(f, way) && check(f, control, way)) return 1;
+    for (int way = 1; way < f->model.way_count; way++) {
+        int useful = persists(&f->model, way) ? may_be_stuck(f) : can_serve(f, way);
+        if (useful && check(f, control, way)) return 1;
+    }
     trial_plan(f)->outcome = first;
     return 0;
 }

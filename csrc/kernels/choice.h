@@ -50,7 +50,8 @@ static int adopt_way_out(isaacs_filter *f) {
     double control[ISAACS_MAX_ROWS];
     int found = 0;
     for (int way = 0; way < f->model.way_count; way++) {
-        if (!(can_serve(f, way) && fall_back(f, way, control))) continue;
+        if (persists(&f->model, way) || !(can_serve(f, way) && fall_back(f, way, control)))
+            continue;
         if (check(f, control, way)) {
             store_trial(f);
             return 1;

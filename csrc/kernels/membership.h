@@ -24,10 +24,14 @@ static void weigh_generators(isaacs_filter *f, const double *offsets, const doub
     const double *weights = f->spare + columns;
     for (int i = 0; i < n; i++) {
         for (int k = 0; k <= i; k++) {
-            double total = 0;
-            for (int c = 0; c < columns; c++)
-                total +=
-                    f->generators[i * columns + c] * f->generators[k * columns + c] * weights[c];
+            const doubles *a = (const doubles *)(f->generators + i * columns);
+            const doubles *b = (const doubles *)(f->generators + k * columns);
+            doubles sums = {0};
+            double each[DOUBLES], total = 0;
+            for (int v = 0; v < columns / DOUBLES; v++)
+                sums += a[v] * b[v] * ((const doubles *)weights)[v];
+            memcpy(each, &sums, sizeof each);
+            for (int lane = 0; lane < DOUBLES; lane++) total += each[lane];
             f->gram[i * (n + 1) + k] = f->gram[k * (n + 1) + i] = total;
         }
         f->gram[i * (n + 2)] = f->gram[i * (n + 2)] * (1 + 1e-13) + diagonal[i] + 1e-200;

@@ -2,8 +2,8 @@
 #ifndef ISAACS_ROLLOUT_H
 #define ISAACS_ROLLOUT_H
 
+#include "halting.h"
 #include "plans.h"
-#include "terminal.h"
 #include "ways.h"
 
 static void keep_headroom(const isaacs_model *m, int way, const double *x, double *u,
@@ -28,7 +28,9 @@ static int roll_out(isaacs_filter *f, isaacs_plan *plan) {
         double *x = plan->states + t * nx, *u = plan->controls + t * m->nu;
         double *jacobian = f->jacobians + t * nx * width, time = f->clock.age + t * m->period;
         int verdict = ISAACS_VERDICT_UNCHECKED;
-        if (t > m->delay) {
+        if (t > m->delay && keeps_going(m, plan, x, t)) {
+            copy(u, u - m->nu, m->nu);
+        } else if (t > m->delay) {
             if (!act(f, plan->way, x, time, u)) verdict = ISAACS_VERDICT_BAD_ACTOR;
             keep_headroom(m, plan->way, x, u, m->ramp[t - m->delay]);
         }

@@ -56,7 +56,7 @@ def model_tables(system: Description, options: Options, actor: Network | None) -
         "bodies": system.bodies.tables(system.programs["placing"]) if system.bodies else {},
         "actor": actor.tables() if actor else {},
         "field": scene.field.tables() if scene.field else {},
-        "lidar": Lidar.of(options.lidar).tables(system.footprint is not None),
+        "lidar": Lidar.of(options.lidar).tables(_is_scanned(system)),
         **_parking(system, options),
         "axes": np.array([_axis_kind(system, i) for i in range(nx)]),
         "drives": np.array(system.drives),
@@ -177,6 +177,11 @@ def _parking(system: Description, options: Options) -> dict[str, Any]:
     turn = 0.0 if body.heading is None else error[body.heading]
     shift = np.hypot(error[body.x], error[body.y]) + turn * np.hypot(*body.shape.vertices.T).max()
     return {"parking_room": PARKING_ROOM + 2 * shift, "map_room": shift}
+
+
+def _is_scanned(system: Description) -> bool:
+    """Only a footprint is tested against scans, so no body may stand out of it."""
+    return system.footprint is not None and not (system.bodies and system.bodies.planar)
 
 
 def _spans(system: Description) -> Array:

@@ -15,16 +15,19 @@ def way_tables(system: Description, has_actor: bool) -> dict[str, Any]:
     are the policy's. Then come the policies themselves."""
     terminal, (nx, nu, _) = system.terminal, system.sizes
     brakes = [value is not None for value in system.stop] or [False] * nu
+    halts = bool(terminal and terminal.halting and system.fallback and not terminal.resting)
     laws = {
         C.LAW_ACTOR: has_actor,
         C.LAW_DECLARED: system.fallback is not None,
-        C.LAW_SETTLE: terminal is not None and not terminal.resting,
+        C.LAW_SETTLE: terminal is not None and not (terminal.resting or halts),
     }
     policies = [(law, False) for law, present in laws.items() if present]
     steered = [(law, True) for law, _ in policies[:1] if any(brakes) and not all(brakes)]
     stops = [(C.LAW_REST, True), *steered] if any(brakes) else []
     ways = stops + policies or [(C.LAW_REST, False)]
+    ways += [(C.LAW_DECLARED, False)] if halts else []  # after a while of the first control
     return {
+        "halts": halts,
         "way_count": len(ways),
         "policy_way": len(stops) if policies else 0,
         "ways": np.array(ways, int),

@@ -6,6 +6,7 @@ import math
 
 from ..layout import C
 from .easing import damp_margin
+from .halting import halts_badly, may_be_stuck, persists
 from .lanes import bounded, clip, copy, least, most, wind
 from .lqr import solve_lqr
 from .memory import Doubles, Filter, Plan, at, kernel
@@ -73,6 +74,10 @@ def check(f: Filter, control: Doubles, way: int) -> bool:
             return refuse(f, plan, C.VERDICT_BAD_COMMAND, 0)
     if not roll_out(f, plan):
         return False
+    if halts_badly(f, plan):
+        return refuse(
+            f, plan, C.VERDICT_TUBE_FAILS if f.hazard else C.VERDICT_UNBOUNDED, f.model.steps
+        )
     singular_at = solve_lqr(f, plan)
     if singular_at:
         return refuse(f, plan, C.VERDICT_SINGULAR, singular_at)
@@ -103,7 +108,8 @@ def check_ways(f: Filter, control: Doubles) -> bool:
         return True
     verdict, step, hazard, index = outcome.verdict, outcome.step, outcome.hazard, outcome.index
     for way in range(1, f.model.way_count):
-        if can_serve(f, way) and check(f, control, way):
+        useful = may_be_stuck(f) if persists(f.model, way) else can_serve(f, way)
+        if useful and check(f, control, way):
             return True
     outcome.verdict, outcome.step, outcome.hazard, outcome.index = verdict, step, hazard, index
     return False

@@ -7,6 +7,7 @@ import math
 from ..layout import C
 from .check import check, check_ways
 from .easing import eased_margin
+from .halting import persists
 from .lanes import clip, copy, least, most
 from .memory import Doubles, Filter, kernel, local_doubles
 from .plans import held_plan, promised_forever, terminal_tolerates, trial_plan
@@ -67,7 +68,7 @@ def adopt_way_out(f: Filter) -> int:
     """Begin a way out at once. 1 if one certifies, -1 if only part of one does, and 0 if none."""
     control, found = local_doubles(), 0
     for way in range(f.model.way_count):
-        if not (can_serve(f, way) and fall_back(f, way, control)):
+        if persists(f.model, way) or not (can_serve(f, way) and fall_back(f, way, control)):
             continue
         if check(f, control, way):
             store_trial(f)

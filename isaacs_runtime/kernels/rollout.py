@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 from ..layout import C
-from .lanes import bounded, clip, padded
+from .halting import keeps_going
+from .lanes import bounded, clip, copy, padded
 from .memory import Doubles, Filter, Model, Plan, at, kernel
 from .plans import refuse
 from .program import advance
@@ -43,7 +44,9 @@ def roll_out(f: Filter, plan: Plan) -> bool:
             f.clock.age + t * m.period,
         )
         after, jacobian, verdict = at(x, nx), at(f.jacobians, t * nx * width), C.VERDICT_UNCHECKED
-        if t > m.delay:
+        if t > m.delay and keeps_going(m, plan, x, t):
+            copy(u, at(u, -m.nu), m.nu)
+        elif t > m.delay:
             if not act(f, plan.way, x, time, u):
                 verdict = C.VERDICT_BAD_ACTOR
             keep_headroom(m, plan.way, x, u, m.ramp[t - m.delay])

@@ -22,6 +22,9 @@ class TerminalSet:
     gains: Array
     floating: tuple[int, ...] = ()  # states along which it may be placed anywhere
     resting: tuple[int, ...] = ()
+    halting: bool = (
+        False  # the model's fallback halts the robot in it, and serves in place of its law
+    )
 
     def checked(self, nx: int, nu: int) -> TerminalSet:
         return TerminalSet(
@@ -31,4 +34,5 @@ class TerminalSet:
             validate.shaped("the terminal set's gains", self.gains, nu, nx),
             tuple(validate.whole("a floating state", i, 0, nx - 1) for i in self.floating),
             tuple(validate.whole("a resting state", i, 0, nx - 1) for i in self.resting),
+            bool(self.halting),
         )

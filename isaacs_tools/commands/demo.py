@@ -14,9 +14,11 @@ from pathlib import Path
 
 import numpy as np
 
+from isaacs_runtime.storage.bundle import Bundle
+
 from .. import options, sources
 
-_SCENARIOS = ("race_car", "quadrotor", "f1tenth")
+_SCENARIOS = ("race_car", "quadrotor", "f1tenth", "arm")
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -29,18 +31,22 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> int:
     from .. import drawing
-    from ..demo import episode, picture
+    from ..demo import episode, picture, space_picture
+    from ..surfaces import in_space
 
     drawing.check_picture_name(args.out, ".gif")
     guard = sources.load_filter(args)
     module = guard.system.name if guard.system.name in _SCENARIOS else "any_robot"
+    if module == "arm" and guard.system.state_names != Bundle.load("arm").system.state_names:
+        module = "any_robot"  # the user's own, from `isaacs new arm.py`
     scenario = import_module(f"isaacs_tools.demo.{module}").scenario(
         guard, np.random.default_rng(args.seed)
     )
     alone, guarded = (
         episode.drive(guard, scenario, filtered=filtered) for filtered in (False, True)
     )
-    show = picture.animate if args.out.suffix.lower() == ".gif" else picture.draw
+    pictures = space_picture if in_space(guard.system) else picture
+    show = pictures.animate if args.out.suffix.lower() == ".gif" else pictures.draw
     show(guard.system, scenario.title, alone, guarded, args.out)
 
     without, behind = alone.figures(), guarded.figures()

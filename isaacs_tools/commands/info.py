@@ -81,6 +81,7 @@ def _contents(bundle: Bundle) -> dict[str, Any]:
         "controls": axes("control", system.control_low, system.control_high),
         "disturbances": axes("disturbance", center - bound, center + bound),
         "constraints": list(dict.fromkeys(system.constraint_names)),
+        "bodies": [part.name for part in system.bodies.parts] if system.bodies else [],
         "scene": {
             "obstacles": len(scene.obstacles),
             "walls": len(scene.walls),

@@ -35,7 +35,7 @@ def draw(system: System, title: str, alone: Episode, guarded: Episode, path: Pat
         row = bottom.subplots(1, len(unseen), squeeze=False)[0]
         for axes, (name, parts) in zip(row, unseen.items(), strict=True):
             without, behind = (_least(parts, episode.states) for episode in (alone, guarded))
-            _draw_margins(axes, system, without, behind, guarded.overridden, "margin")
+            draw_margins(axes, system, without, behind, guarded.overridden, "margin")
             axes.set_title(f"The limit {name!r}", fontsize=10, parse_math=False)
     mosaic: Any = [["run"], ["tube"], ["margin"]] if thin else [["run", "tube"], ["run", "margin"]]
     panels = top.subplot_mosaic(
@@ -77,7 +77,7 @@ def draw(system: System, title: str, alone: Episode, guarded: Episode, path: Pat
             f"The fallback's tube at {step * system.period:.1f} s", fontsize=10
         )
 
-    _draw_margins(
+    draw_margins(
         panels["margin"], system, alone.margins, guarded.margins, overridden, "safety margin"
     )
     drawing.save_figure(figure, path)
@@ -127,8 +127,12 @@ def animate(system: System, title: str, alone: Episode, guarded: Episode, path: 
         frames.append(
             Image.fromarray(np.array(canvas.buffer_rgba())).quantize(64, Image.Quantize.FASTOCTREE)
         )
+    save_frames(frames, system.period * stride, path)
+
+
+def save_frames(frames: list[Image.Image], seconds: float, path: Path) -> None:
     with atomic_path(path) as temporary:
-        duration = min(200, max(20, 1000 * system.period * stride))
+        duration = min(200, max(20, 1000 * seconds))
         frames[0].save(
             temporary, save_all=True, append_images=frames[1:], duration=duration, loop=0
         )
@@ -148,7 +152,7 @@ def _least(limits: list[Limit], states: Array) -> Array:
     return np.min([limit.margin(states) for limit in limits], 0)
 
 
-def _draw_margins(
+def draw_margins(
     axes: Axes, system: System, alone: Array, guarded: Array, overridden: list[int], label: str
 ) -> None:
     for margins, colour in (alone, UNFILTERED), (guarded, FILTERED):

@@ -12,6 +12,8 @@ from matplotlib.figure import Figure
 
 from .. import drawing
 from ..outlines import FILTERED, OVERRIDE, UNFILTERED, plane
+from ..surfaces import in_space
+from . import space_picture
 from .replay import Override, Replay
 
 COLUMNS = 3
@@ -19,6 +21,8 @@ COLUMNS = 3
 
 def draw(replay: Replay, overrides: Sequence[Override], path: Path) -> None:
     """The whole run, and for each override the plan that the command would have needed."""
+    if in_space(replay.guard.system):
+        return space_picture.draw(replay, overrides, path)
     system, rows = replay.guard.system, -(-len(overrides) // COLUMNS)
     figure = Figure((13, 3.2 + 2.8 * rows), layout="constrained")
     grid = figure.add_gridspec(1 + rows, COLUMNS)

@@ -17,7 +17,7 @@ from mcap_protobuf.schema import register_schema
 from isaacs_runtime.storage.bundle import Bundle
 from isaacs_runtime.validate import Array
 
-from .. import outlines
+from .. import outlines, surfaces
 from . import log
 from .events import HEAD, INTEGER, KINDS, Json, Obstacles, Step, record, topic_of
 from .ring import Ring
@@ -63,7 +63,8 @@ class LogWriter:
         if self._undrawn and self._wait <= 0:
             shapes = Obstacles.read(self._undrawn, self.system).shapes
             self._undrawn, self._wait = None, STEPS_PER_DRAWING
-            self._draw("obstacles", outlines.shape_lines(shapes), outlines.SOLID)
+            lines = surfaces.wires if self.system.bodies else outlines.shape_lines
+            self._draw("obstacles", lines(shapes), outlines.SOLID)
         if self.sequence == 0:
             self._draw("walls", outlines.wall_lines(self.system), outlines.SOLID)
 
@@ -73,7 +74,11 @@ class LogWriter:
         )
         shown = np.linspace(0, len(lower) - 1, min(len(lower), DRAWN_BOXES)).round().astype(int)
         lines = outlines.tube_lines(self.system, state, lower[shown], upper[shown])
-        self._draw("tube", lines, outlines.verdict_colour(step["source"], step["certified_steps"]))
+        colour = outlines.verdict_colour(step["source"], step["certified_steps"])
+        if self.system.footprint or not self.system.bodies:
+            self._draw("tube", lines, colour)
+        if self.system.bodies and self.sequence % STEPS_PER_DRAWING == 0:
+            self._draw("bodies", surfaces.wires(surfaces.bodies_at(self.system, state)), colour)
 
     def _draw(self, name: str, lines: Array, colour: str) -> None:
         update = SceneUpdate()
@@ -82,10 +87,9 @@ class LogWriter:
         drawn = entity.lines.add(type="LINE_LIST", thickness=2, scale_invariant=True)
         drawn.pose.orientation.w = drawn.color.a = 1
         drawn.color.r, drawn.color.g, drawn.color.b = outlines.channels(colour)
-        for x, y in (
-            np.round(lines.reshape(-1, 2) * 1024) / 1024
-        ).tolist():  # which compresses well
-            drawn.points.add(x=x, y=y)
+        points = np.round(lines.reshape(-1, lines.shape[2]) * 1024) / 1024  # which compresses well
+        for point in points.tolist():
+            drawn.points.add(**dict(zip("xyz", point, strict=False)))
         self._add(SCENE, update.SerializeToString())
 
     def _add(self, topic: str, data: bytes) -> None:

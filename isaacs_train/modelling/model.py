@@ -466,6 +466,7 @@ class Model:
             headroom=overridden("headroom", default.headroom),
             limit_weights=LIMIT_WEIGHT * weights[:nx] * driven,
             order=default.order if changes["order"] is None else changes["order"],
+            **changes.get("suits", {}),
         )
 
     def _declare(

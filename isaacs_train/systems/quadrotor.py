@@ -5,8 +5,8 @@ from math import pi
 import numpy as np
 from casadi import cos, sin, vertcat
 
-from isaacs_runtime import Disc, Scene, Wall
-from isaacs_train import Model
+from isaacs_runtime import Disc, Scene, Sphere, Wall
+from isaacs_train import Frame, Model
 
 MASS, INERTIA, GRAVITY = 0.5, (0.0025, 0.0025, 0.0045), 9.81
 HALF_ROOM, HEIGHT, RADIUS = 4.0, 3.0, 0.2
@@ -58,6 +58,7 @@ names = [str(state) for state in (x, y, z, *velocity, roll, pitch, yaw, *spin)]
 model.rates(**{name: rates[i] for i, name in enumerate(names)})
 
 model.footprint(Disc((0, 0), RADIUS), x=x, y=y)
+model.body("hull", Sphere((0, 0, 0), RADIUS), Frame((x, y, z)), meets="solids")
 model.scene = Scene(
     obstacles=[Disc(center, 0.3) for center in PILLARS],
     walls=[Wall(-HALF_ROOM * np.array(n), n) for n in [(1, 0), (-1, 0), (0, 1), (0, -1)]],
