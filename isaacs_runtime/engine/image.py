@@ -18,7 +18,7 @@ from ..world.shapes import row_of
 from .ways import way_tables
 
 BLEND_CHECKS, SMOOTH_CHECKS = 5, 7
-EASING = 0.12  # the share of its spare margin that a smoothed step may use up
+EASING = 0.25  # the share of its spare margin that a smoothed step may use up
 STANDOFF = 0.02  # the margin that smoothing tends to
 PARKING_ROOM = 0.01  # what a parked robot keeps clear, beside the errors of its pose
 LEEWAY = 0.01  # of a state's range: so far past a limit, a measurement is noise
