@@ -101,7 +101,7 @@ def drive(
             if circuit.clearance(agent.state) < 0 or env.sim.collisions[0]:
                 return tally + Counter(contacts=1)
         tally.update(steps=1)
-    return tally + Counter(laps=progress >= len(line))
+    return tally + Counter(laps=int(progress >= len(line)))
 
 
 def main() -> None:

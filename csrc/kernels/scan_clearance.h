@@ -51,7 +51,8 @@ static double patch_margin(isaacs_filter *f, double *patch, double time, double 
     margin = least(margin, f->model.sight);
     double gap = return_gap(f, patch, time, margin);
     margin = blame(f, margin, gap, ISAACS_HAZARD_RETURN);
-    if ((gap < 0 && !f->scans.graded) || unseen_gap(f, patch, time, 0) >= 0) return margin;
+    int decided = !f->scans.graded && (gap < 0 || f->region == ISAACS_REGION_STATE);
+    if (decided || unseen_gap(f, patch, time, 0) >= 0) return margin;
     if (!f->scans.graded) return blame(f, margin, -1, ISAACS_HAZARD_UNSEEN);
     double depth = GRADED * robot_reach(f);
     patch[ISAACS_PATCH_RADIUS] -= depth;

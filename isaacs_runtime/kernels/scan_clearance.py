@@ -74,12 +74,14 @@ def blame(f: Filter, margin: float, value: float, hazard: int) -> float:
 def patch_margin(f: Filter, patch: Doubles, time: float, margin: float) -> float:
     """The smaller of `margin` and the distance to the returns; negative if the patch leaves seen space.
 
-    Where that value has to be `graded`, it is found as the clearance of a patch that is shrunk.
+    Where that value has to be `graded`, it is found as the clearance of a patch that is shrunk. Any other
+    state is a rollout's, whose tube will be tested, so the returns alone will do.
     """
     margin = least(margin, f.model.sight)
     gap = return_gap(f, patch, time, margin)
     margin = blame(f, margin, gap, C.HAZARD_RETURN)
-    if (gap < 0 and not f.scans.graded) or unseen_gap(f, patch, time, 0.0) >= 0:
+    decided = not f.scans.graded and (gap < 0 or f.region == C.REGION_STATE)
+    if decided or unseen_gap(f, patch, time, 0.0) >= 0:
         return margin
     if not f.scans.graded:
         return blame(f, margin, -1.0, C.HAZARD_UNSEEN)
