@@ -6,6 +6,7 @@
 #include "scan.h"
 #include "sweep.h"
 
+#define NEAR_RETURN 0.02
 #define GRADED 0.25
 
 static void sweep_patch(isaacs_filter *f, double *patch) {
@@ -53,7 +54,10 @@ static double patch_margin(isaacs_filter *f, double *patch, double time, double 
     margin = blame(f, margin, gap, ISAACS_HAZARD_RETURN);
     int decided = !f->scans.graded && (gap < 0 || f->region == ISAACS_REGION_STATE);
     if (decided || unseen_gap(f, patch, time, 0) >= 0) return margin;
-    if (!f->scans.graded) return blame(f, margin, -1, ISAACS_HAZARD_UNSEEN);
+    if (!f->scans.graded) {
+        int near = return_gap(f, patch, time, NEAR_RETURN) < NEAR_RETURN;
+        return blame(f, margin, -1, near ? ISAACS_HAZARD_RETURN : ISAACS_HAZARD_UNSEEN);
+    }
     double depth = GRADED * robot_reach(f);
     patch[ISAACS_PATCH_RADIUS] -= depth;
     gap = unseen_gap(f, patch, time, depth);

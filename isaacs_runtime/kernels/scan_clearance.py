@@ -28,6 +28,7 @@ from .scan import (
 from .scan_store import robot_reach
 from .sweep import pose_at, support
 
+NEAR_RETURN = 0.02
 GRADED = 0.25  # of the footprint's reach: how far into unseen space a state's margin keeps falling
 
 
@@ -83,8 +84,9 @@ def patch_margin(f: Filter, patch: Doubles, time: float, margin: float) -> float
     decided = not f.scans.graded and (gap < 0 or f.region == C.REGION_STATE)
     if decided or unseen_gap(f, patch, time, 0.0) >= 0:
         return margin
-    if not f.scans.graded:
-        return blame(f, margin, -1.0, C.HAZARD_UNSEEN)
+    if not f.scans.graded:  # what is unseen begins just short of a return, which is the better name
+        near = return_gap(f, patch, time, NEAR_RETURN) < NEAR_RETURN
+        return blame(f, margin, -1.0, C.HAZARD_RETURN if near else C.HAZARD_UNSEEN)
     depth = GRADED * robot_reach(f)
     patch[RADIUS] -= depth
     gap = unseen_gap(f, patch, time, depth)

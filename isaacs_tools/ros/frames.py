@@ -49,8 +49,8 @@ class Frames:
             return np.zeros(3)
         if not self.lookup:
             raise Unusable(
-                f"{what} is in the frame {frame!r}, and the scene in {self.fixed!r}; install "
-                f"tf2_ros, or set the parameter frame if the scene is in {frame!r}"
+                f"{what} is in the frame {frame!r}, and the scene in {self.fixed!r}; set the "
+                f"parameter frame if the scene is in {frame!r}, or for a ground robot install tf2_ros"
             )
         pose, flipped = _planar(self.lookup(self.fixed, frame), frame)
         if flipped:

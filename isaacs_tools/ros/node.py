@@ -45,8 +45,11 @@ class FilterNode(Node):
         system, scene = self.guard.system, self.guard.system.scene
         self.settings = settings = Settings.of(given, system.period)
         mapped = settings.map_topic or scene.field or scene.obstacles or scene.walls
-        self._frames = Frames(settings, settings.frame if mapped else None, tf_lookup(self))
-        self._gate = Gate(self.guard, Fields(system, given), settings, self._frames)
+        fields = Fields(system, given)
+        flies = any(path.endswith("position.z") for path in fields.states)  # TF is used in a plane
+        lookup = None if flies else tf_lookup(self)
+        self._frames = Frames(settings, settings.frame if mapped else None, lookup)
+        self._gate = Gate(self.guard, fields, settings, self._frames)
         self._mapper, self._said = ThreadPoolExecutor(1), ""
         self._grid: Any = None  # the newest, until it is converted
         self._converted: Any = None
