@@ -3,12 +3,14 @@
 hostile    random rooms with clutter, walkers in every other one, and a driver who aims at things
 doorway    a sensible driver, and a door 0.2 m wider than the robot
 dead-end   into a corridor as narrow, and out again backwards, with a 270 degree lidar
-zones      the time to a goal, beside stop-and-slow zones of several sizes
+zones      the time through the door and along a corridor, beside stop-and-slow zones of several sizes
 """
 
 from __future__ import annotations
 
 import argparse
+import functools
+import itertools
 import math
 import tempfile
 from collections import Counter, deque
@@ -26,6 +28,7 @@ from isaacs_runtime.validate import Array
 PERIOD, LENGTH, WIDTH, WALKING = 0.05, 0.5, 0.4, 1.0
 TOP, BRAKING = np.array([0.8, 1.5]), np.array([1.25, 3.2])
 ERROR, RANGE_ERROR = np.array([0.005, 0.005, 0.005, 0.03, 0.05]), 0.02
+ZONES = (0.04, 0.2, 0.0), (0.04, 0.1, 0.3), (0.04, 0.2, 0.4), (0.04, 0.2, 0.6), (0.04, 0.4, 0.0)
 Driver = Callable[
     [Array, Array, Array], Array
 ]  # the state, the ranges and their angles -> a command
@@ -35,7 +38,7 @@ Guard = Callable[[Array, Array, Array, Array], Array]  # those and the command -
 class Moment(NamedTuple):
     state: Array
     hit: bool  # it is in contact, and moved in this period
-    overridden: bool
+    touched: bool
 
 
 def box(x: float, y: float, length: float, width: float, yaw: float = 0) -> dict[str, Any]:
@@ -114,7 +117,7 @@ def simulate(
         env.step(pending.popleft()[:, None])
         state = np.r_[env.robot.state[:3, 0], env.robot.velocity[:, 0]]
         moving = abs(state[3:]).max() > 1e-9
-        yield Moment(state, moving and env.robot.collision, not np.allclose(pending[-1], command))
+        yield Moment(state, bool(moving and env.robot.collision), bool(env.robot.collision))
 
 
 def filtered(tally: Counter[str], smooth: bool, **lidar: Any) -> Guard:
@@ -135,19 +138,21 @@ def filtered(tally: Counter[str], smooth: bool, **lidar: Any) -> Guard:
     return decide
 
 
-def zones(stop: float, slow: float) -> Guard:
-    """A stop zone and a zone of 40% speed, which reach so far in the way that the robot is told to go.
+def zones(side: float, stop: float, slow: float) -> Guard:
+    """A stop zone, and a zone of 40% speed that is twice as wide a margin.
 
-    They are as wide as the robot and a tenth of their reach to each side. A turn sweeps the whole circle.
+    Each is the footprint with a margin, drawn out in the way that the robot is told to go, and swept
+    through the turn that it is told to make in half a second.
     """
 
     def decide(state: Array, ranges: Array, angles: Array, command: Array) -> Array:
-        points = np.minimum(ranges, 99) * np.exp(1j * angles)
+        turns = np.linspace(0, 0.5, 4)[:, None] * command[1]
+        points = np.minimum(ranges, 99) * np.exp(1j * (angles - turns))
         ahead, aside = points.real * math.copysign(1, command[0]), abs(points.imag)
-        for reach, share in (stop, 0.0), (slow, 0.4):
-            inside = (ahead > 0) & (ahead < LENGTH / 2 + reach) & (aside < WIDTH / 2 + reach / 10)
-            swept = ranges < math.hypot(LENGTH, WIDTH) / 2 + reach / 10
-            if (abs(command[0]) > 0.01 and inside.any()) or (abs(command[1]) > 0.5 and swept.any()):
+        for margin, reach, share in (side, stop, 0.0), (2 * side, slow, 0.4):
+            front = LENGTH / 2 + (reach if command[0] else margin)
+            inside = (ahead > -LENGTH / 2 - margin) & (ahead < front) & (aside < WIDTH / 2 + margin)
+            if reach and inside.any():
                 return share * command
         return command
 
@@ -190,23 +195,17 @@ def line(*points: complex) -> Array:
     return np.interp(np.arange(0, along[-1], 0.02), along, points)
 
 
-def hostile_runs(
-    guard: Callable[[bool], Guard], runs: int, seed: int, walkers: bool
-) -> Counter[str]:
-    tally = Counter[str]()
-    for run in range(seed, seed + runs):
-        rng, crowded = np.random.default_rng(run), walkers and run % 2 == 1
-        start = np.r_[rng.uniform(1.5, 6.5, 2), rng.uniform(-3, 3)]
-        things = room() + clutter(rng, 22, lambda p, s=start: math.dist(p, s[:2]) > 1.1)  # type: ignore[misc]
-        things += [walker(rng, start) for _ in range(3 * crowded)]
-        view = 360 if crowded or not walkers or run % 4 else 270
-        moments = simulate(things, start, view, hostile(rng), guard(crowded), run)
-        for _, moment in zip(range(240), moments, strict=False):
-            tally.update(
-                hits=int(moment.hit), millimetres=round(1000 * PERIOD * abs(moment.state[3]))
-            )
-            if moment.hit:
-                break
+def hostile_run(guard: Guard, seed: int, view: float, walkers: int) -> Counter[str]:
+    """8 s, or until the first contact while moving."""
+    rng, tally = np.random.default_rng(seed), Counter[str]()
+    start = np.r_[rng.uniform(1.5, 6.5, 2), rng.uniform(-3, 3)]
+    things = room() + clutter(rng, 22, lambda place: math.dist(place, start[:2]) > 1.1)
+    things += [walker(rng, start) for _ in range(walkers)]
+    for moment in itertools.islice(simulate(things, start, view, hostile(rng), guard, seed), 160):
+        tally["millimetres"] += round(1000 * PERIOD * abs(moment.state[3]))
+        tally["touched"] |= moment.touched
+        if moment.hit:
+            return tally + Counter(hits=1)
     return tally
 
 
@@ -229,6 +228,20 @@ def doorway(guard: Guard, seed: int) -> tuple[float, int]:
     start = np.array([1, 4 + rng.uniform(-0.8, 0.8), rng.uniform(-0.4, 0.4)])
     path = line(complex(*start[:2]), 2 + 4j, 7.5 + 4j)
     return travel(simulate(things, start, 270, follower(path), guard, seed), lambda x: x[0] > 6.5)
+
+
+def tour(guard: Guard, seed: int) -> tuple[float, int]:
+    """Along a corridor 1 m wide with two corners, and up to 0.3 m from the wall at its end."""
+    things = [
+        box(2.5, 0.4, 5, 0.2),
+        box(1.5, 1.6, 2, 0.2),
+        box(3.6, 1.5, 0.2, 2),
+        box(2.4, 2.6, 0.2, 2),
+    ]
+    things += [box(4, 3.6, 3.4, 0.2), box(4.6, 2.4, 2.2, 0.2), box(5.6, 3, 0.2, 1.4)]
+    start = np.array([0.8, 1 + np.random.default_rng(seed).uniform(-0.1, 0.1), 0])
+    driver = follower(line(0.8 + 1j, 3 + 1j, 3 + 3j, 7 + 3j))
+    return travel(simulate(things, start, 270, driver, guard, seed), lambda x: x[0] > 4.95)
 
 
 def dead_end(guard: Guard, seed: int) -> tuple[float, int]:
@@ -275,24 +288,28 @@ def main() -> None:
     def ours(crowded: bool = False) -> Guard:
         return filtered(tally, not args.abrupt, obstacle_speed=WALKING * crowded)
 
+    def both(guard: Callable[[], Guard]) -> str:
+        return f"doorway: {trips(doorway, guard, args)}; corridor: {trips(tour, guard, args)}"
+
     if args.what == "hostile":
-        result = hostile_runs(ours, args.runs or 200, args.seed, walkers=True)
-        print(f"{result['hits']} contacts while moving, in {result['millimetres'] / 1000:.0f} m")
+        for kind, (view, walkers) in enumerate([(360, 3), (270, 0)]):
+            runs = range(args.seed + kind, args.seed + (args.runs or 200), 2)
+            total = sum(
+                (hostile_run(ours(walkers > 0), run, view, walkers) for run in runs), Counter()
+            )
+            print(
+                f"{len(runs)} runs with {walkers} walkers and {view} degrees: {total['hits']} contacts "
+                f"while moving, in {total['millimetres'] / 1000:.0f} m; touched at rest in {total['touched']}"
+            )
     elif args.what == "zones":
-        print("isaacs:", trips(doorway, ours, args))
-        for stop, slow in (
-            (0.2, 0.6),
-            (0.3, 0.3),
-            (0.3, 0.6),
-            (0.4, 0.4),
-            (0.4, 0.8),
-            (0.6, 0.6),
-            (0.6, 0.9),
-        ):
-            zoned = zones(stop, slow)
-            hits = hostile_runs(lambda _, z=zoned: z, 40, args.seed, walkers=False)["hits"]  # type: ignore[misc]
-            times = trips(doorway, lambda z=zoned: z, args)  # type: ignore[misc]
-            print(f"stop at {stop} m, slow at {slow} m: {hits} of 40 hostile runs hit; {times}")
+        print(f"isaacs: {both(ours)}")
+        for sizes in ZONES:
+            zoned, safety = functools.partial(zones, *sizes), "no contact in 30 hostile runs"
+            for run in range(30):
+                if hostile_run(zoned(), args.seed + run, 360, 0)["hits"]:
+                    safety = f"contact in hostile run {run + 1}"
+                    break
+            print(f"margin, stop and slow of {sizes} m: {safety}; {both(zoned)}")
     else:
         trip = doorway if args.what == "doorway" else dead_end
         print("isaacs:", trips(trip, ours, args))
