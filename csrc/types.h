@@ -116,6 +116,7 @@ enum isaacs_notice {
     ISAACS_NOTICE_IN_FLIGHT,
     ISAACS_NOTICE_WRONG_UNIT,
     ISAACS_NOTICE_COARSE_CLOCK,
+    ISAACS_NOTICE_SHORTENED,
     ISAACS_NOTICE_UNUSUAL_ERROR,
     ISAACS_NOTICE_CONTRADICTED
 };
@@ -194,6 +195,7 @@ typedef struct isaacs_model {
     int32_t pose_x; /* the states that place the footprint; -1 where there is none */
     int32_t pose_y;
     int32_t pose_heading;
+    int32_t quaternion_count;
     int32_t wall_count;
     int32_t ray_count;
     int32_t obstacle_capacity;
@@ -217,15 +219,16 @@ typedef struct isaacs_model {
     isaacs_field field;
     isaacs_lidar lidar;
     isaacs_terminal terminal;
-    const int32_t *axes;       /* (nx) */
-    const int32_t *drives;     /* (nu): the state whose rate the control is, or -1 */
-    const int32_t *rated;      /* (nx): whether the rates read the state */
-    const int32_t *ways;       /* (way_count, WAY_FIELDS), in the order in which they are tried */
-    const int32_t *brakes;     /* (nu): whether the stop names the control */
-    const double *settling;    /* (nu, nx): the gains of LAW_SETTLE */
-    const double *equilibrium; /* (nx + nu): its state and its control */
-    const double *leeway;      /* (nx): how far past a limit a measurement counts as noise */
-    const double *stillness;   /* (nx): how little a state changes in a robot at rest */
+    const int32_t *axes;        /* (nx) */
+    const int32_t *quaternions; /* (quaternion_count): the first of each one's four states */
+    const int32_t *drives;      /* (nu): the state whose rate the control is, or -1 */
+    const int32_t *rated;       /* (nx): whether the rates read the state */
+    const int32_t *ways;        /* (way_count, WAY_FIELDS), in the order in which they are tried */
+    const int32_t *brakes;      /* (nu): whether the stop names the control */
+    const double *settling;     /* (nu, nx): the gains of LAW_SETTLE */
+    const double *equilibrium;  /* (nx + nu): its state and its control */
+    const double *leeway;       /* (nx): how far past a limit a measurement counts as noise */
+    const double *stillness;    /* (nx): how little a state changes in a robot at rest */
     const double *control_limits; /* (nu, 2) */
     const double *state_limits;   /* (nx, 2) */
     const double *headroom;       /* (nx + nu) */
@@ -291,6 +294,7 @@ typedef struct isaacs_batch {
 typedef struct isaacs_clock {
     int32_t doubted; /* how many of `pending` are from before a bad timestamp */
     int32_t stuck;   /* whether the last timestamp repeated the one before it */
+    int32_t sure;    /* of `calls`, how many up to the last timestamp that was on time */
     int32_t calls;   /* steps since the base */
     double age;      /* the obstacles' greatest possible age at the next measurement */
     double doubt;    /* by how much they may be younger */
@@ -336,6 +340,7 @@ typedef struct isaacs_filter {
     int32_t age;      /* steps since it was made */
     int32_t blind;    /* steps in a row with no state */
     int32_t scene_changed;
+    int32_t map_changed;
     int32_t scene_valid;
     int32_t scene_moves;
     double *pending; /* (D, nu): the controls in flight before clipping, oldest first */

@@ -15,7 +15,8 @@ SOURCES = tuple(name.removeprefix("SOURCE_").lower() for name in ENUMS["source"]
 VERDICTS = {
     C.VERDICT_UNCHECKED: "",
     C.VERDICT_CERTIFIED: "",
-    C.VERDICT_BAD_STATE: "the state is not finite, or is too large to use",
+    C.VERDICT_BAD_STATE: "the state is not finite, is too large to use, or has an angle that "
+    "could be at either limit",
     C.VERDICT_BAD_COMMAND: "the command is not finite",
     C.VERDICT_BAD_ACTOR: "the actor's control is not finite at step {step}",
     C.VERDICT_ROLLOUT_FAILS: "the rollout violates {hazard} at step {step}",
@@ -47,6 +48,7 @@ NOTICES = {
     "no guarantee",
     C.NOTICE_COARSE_CLOCK: "the timestamp stood still: the state is stale, or the clock is too coarse, "
     "as float32 is: no guarantee",
+    C.NOTICE_SHORTENED: "with this measurement's error, only part of the stored plan is safe",
     C.NOTICE_UNUSUAL_ERROR: "state_error exceeds the one given at load, so the guarantee is not for "
     "all time",
     C.NOTICE_CONTRADICTED: "a scan has a return where the stored plan was to go: plan dropped",

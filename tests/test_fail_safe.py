@@ -1,10 +1,15 @@
 """With no guarantee: no state, a bad clock, a state beyond the model, and no room."""
 
+import dataclasses
+
 import numpy as np
 import pytest
-from support import COAST, CRUISE
+from casadi import cos, sin
+from support import COAST, CRUISE, linear_filter
 
 from isaacs_runtime import Box, Disc, SafetyFilter, Scene, Wall
+from isaacs_runtime.filter import internals
+from isaacs_train import Model
 
 BRAKE, GO = [-5.0, 0.0], [5.0, 0.0]
 LANE = Scene(walls=[Wall((9, 0), (-1, 0)), Wall((0, 1.2), (0, -1)), Wall((0, -1.2), (0, 1))])
@@ -95,3 +100,63 @@ def test_a_state_beyond_the_limits_has_no_guarantee_but_noise_has(racer):
     assert decision.control[0] == -5 and not racer.certify([0, 0, -0.5, 0, 0], GO).certified
     assert racer.step([0, 0, -0.02, 0, 0.42], GO).forever
     assert racer.step([0, 0, 4.15, 0, 0], GO, state_error=[0, 0, 0.2, 0, 0]).certified_steps
+
+
+def test_a_small_step_back_of_the_clock_never_makes_an_obstacle_younger(car):
+    car.set_obstacles([Disc((0.25, 4), 0.1, velocity=(0, -1))])
+    for t in range(34):
+        car.step(CRUISE, COAST, timestamp=50 + 0.1 * t - 1.5 * (t >= 25))
+    assert car.margin(CRUISE) == pytest.approx(3.7 - 3.4)
+
+
+def test_an_error_that_returns_leaves_the_promise_that_allowed_for_it(backend):
+    model = Model("neck", period=1, horizon=6)
+    far, side = model.state("far", start=(0, 9)), model.state("side", start=(-1, 1))
+    model.updates(far=far + 1, side=side + model.control("u", limits=(-2, 2)))
+    model.require("neck", abs(side) <= 0.05 + 0.5 * (8 - far))
+    model.tracking(weights={"far": 0, "side": 100, "u": 1})
+    guard = linear_filter(model, backend=backend)
+    errors = enumerate([0.1, 0.01, 0.1, 0.1])
+    assert [guard.step([t, 0], [0], state_error=[0, e]).certified_steps for t, e in errors] == [
+        7,
+        7,
+        5,
+        4,
+    ]
+
+
+def test_an_angle_between_two_near_limits_is_never_taken_for_the_wrong_one(backend):
+    model = Model("joint", period=0.1, horizon=5)
+    angle = model.state("angle", limits=(-3.14, 3.14), angle=True)
+    model.rates(angle=model.control("u", limits=(-1, 1), rate_of=angle))
+    model.require("side", angle >= -5)
+    guard = linear_filter(model, backend=backend, state_error=0.006)
+    assert "either limit" in guard.step([3.143], [0]).reason
+    assert guard.step([3.1], [0.3]).certified_steps and guard.step([3.135], [0]).certified_steps
+    assert guard.stored_plan().states[0, 0] > 3
+
+
+def test_with_no_guarantee_the_policy_does_not_turn_a_robot_at_rest(backend):
+    model = Model("turtle", period=0.1, horizon=10)
+    x, y, psi = (
+        model.state("x", start=(-1, 1)),
+        model.state("y", start=(-1, 1)),
+        model.state("psi", angle=True),
+    )
+    v, w = model.control("v", limits=(-1, 1)), model.control("w", limits=(-2, 2))
+    model.rates(x=v * cos(psi), y=v * sin(psi), psi=w)
+    model.footprint(Box((0, 0), (0.6, 0.2)), x=x, y=y, heading=psi)
+    model.scene = Scene(walls=[Wall((0, 0), (0, 1))])
+    model.stop(v=0)
+    guard = linear_filter(model, bias=[0, -1], backend=backend, state_error=[0.03, 0.03, 0])
+    decision = guard.step([0, 0.25, 0.5], [0, 0])
+    assert not decision.certified_steps and not decision.control.any()
+
+
+def test_a_parked_car_loses_its_guarantee_on_a_map_that_covers_it(backend, rng):
+    guard = SafetyFilter.load("f1tenth", backend=backend)
+    states = guard.system.starts(rng, 50) * [1, 1, 0, 1, 1]
+    state, field = states[guard.margin(states).argmax()], guard.system.scene.field
+    assert all(guard.step(state, BRAKE).forever for _ in range(3))
+    internals(guard).engine.set_field(dataclasses.replace(field, tiles=0 * field.tiles))
+    assert not guard.step(state, BRAKE).certified_steps

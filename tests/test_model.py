@@ -4,7 +4,8 @@ import casadi
 import numpy as np
 import pytest
 
-from isaacs_runtime import Disc, Scene
+from isaacs_runtime import Disc, SafetyFilter, Scene
+from isaacs_runtime.storage.bundle import Bundle
 from isaacs_train import Model, load_model
 from isaacs_train.modelling.model import declared
 
@@ -172,11 +173,11 @@ def test_a_quaternion_stays_of_unit_length_and_takes_the_nearer_sign():
     after = system.step([1.01, 0, 0, 0], [2])
     assert np.linalg.norm(after) == pytest.approx(1, 1e-12)
     assert after == pytest.approx([np.cos(0.5), 0, 0, np.sin(0.5)], abs=1e-3)
-    measured = np.array([-0.1, 0, 0, 0.99])
-    system.align_quaternions(measured, np.array([0.1, 0, 0, 0.99]))
-    assert measured[0] < 0
-    system.align_quaternions(measured)
-    assert measured.tolist() == [0.1, 0, 0, -0.99]
+    guard, state = SafetyFilter(Bundle(system, {})), np.array([0.1, 0, 0, 0.99])
+    assert guard.certify(-state, [0]).states[0].tolist() == state.tolist()
+    guard.step(state, [0])
+    turned = [-0.001, 0, 0, 0.99]  # the plan decides, where the identity would say otherwise
+    assert guard.certify(np.negative(turned), [0]).states[0].tolist() == turned
 
 
 def test_a_model_must_not_tell_a_quaternion_from_its_negative():

@@ -257,7 +257,7 @@ SAFEGUARDS = {  # the theme that finds each, and the edits that take it out
     "errors that last": ("errors", ("plans.h", "f->error[i]));", "ahead ? 0 : f->error[i]));")),
     "errors that are owed": ("errors", ("plans.h", "owed = f->promised &&", "owed = 0 &&")),
     "the zonotope itself": ("twist", ("stored.h", "return !outside", "return 1 || !outside")),
-    "the limits": ("speed", ("check.h", "+ m->leeway[i]", "+ INFINITY")),
+    "the limits": ("speed", ("measurement.h", "+ m->leeway[i]", "+ INFINITY")),
 }
 
 

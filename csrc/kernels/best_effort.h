@@ -51,9 +51,9 @@ static void do_least_harm(isaacs_filter *f, int trusted) {
         if (halting && !is_braked(m, way)) continue;
         if (asked) own.score = most(own.score, rehearse(f, command, way).score);
         if (!fall_back(f, way, control)) continue;
-        double score = rehearse(f, control, way).score;
-        if (score > best.score + TIE) {
-            best.score = score;
+        rehearsal other = rehearse(f, control, way);
+        if (other.score > best.score + TIE && (other.still || !(best.still || own.still))) {
+            best.score = other.score;
             copy(f->decision.control, control, m->nu);
         }
     }

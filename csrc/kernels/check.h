@@ -4,32 +4,11 @@
 
 #include "easing.h"
 #include "lqr.h"
+#include "measurement.h"
 #include "onward.h"
 #include "parking.h"
 #include "rollout.h"
 #include "tube.h"
-
-#define MAX_ANGLE 1e6
-
-static int measure(isaacs_filter *f) {
-    const isaacs_model *m = &f->model;
-    int usable = bounded(f->state, m->nx) && bounded(f->error, m->nx),
-        verdict = ISAACS_VERDICT_UNCHECKED;
-    f->hazard = ISAACS_HAZARD_NONE;
-    f->hazard_index = 0;
-    for (int i = 0; i < m->nx; i++) {
-        double value = m->axes[i] ? wind(f->state[i], 0) : f->state[i];
-        usable &= f->error[i] >= 0 && (!m->axes[i] || fabs(f->state[i]) < MAX_ANGLE);
-        f->measured[i] = clip(value, m->state_limits[2 * i], m->state_limits[2 * i + 1]);
-        if (fabs(value - f->measured[i]) > f->error[i] + m->leeway[i]) {
-            verdict = ISAACS_VERDICT_BEYOND_LIMITS;
-            f->hazard_index = i;
-        }
-    }
-    copy(f->measured + m->nx, f->pending, m->nz - m->nx);
-    place_robot(f, f->measured, f->error);
-    return usable ? verdict : ISAACS_VERDICT_BAD_STATE;
-}
 
 static void start_plan(isaacs_filter *f, isaacs_plan *plan, const double *control, int way) {
     const isaacs_model *m = &f->model;

@@ -47,7 +47,8 @@ static void age_obstacles(isaacs_filter *f, int on_time) {
     double jump = stamp - clock->base - counted;
     if (!isnan(jump)) {
         if (fabs(jump) <= STAMP_ROUNDING * (fabs(stamp) + fabs(clock->base))) jump = 0;
-        int forward = jump + counted > 0, near = fabs(jump) <= TRUSTED_JUMP;
+        int forward = jump + (clock->calls - clock->sure) * f->model.period > 0;
+        int near = fabs(jump) <= TRUSTED_JUMP;
         double youngest = clock->base_age - clock->base_doubt + counted;
         youngest += near || (forward && jump < 0) ? jump : 0;
         age = clock->base_age + counted + (forward && jump >= -TRUSTED_JUMP ? jump : 0);
@@ -63,6 +64,7 @@ static void age_obstacles(isaacs_filter *f, int on_time) {
         clock->base_doubt = doubt;
         clock->calls = 0;
     }
+    if (on_time || clock->calls == 0) clock->sure = clock->calls;
 }
 
 static int keep_time(isaacs_filter *f) {

@@ -47,6 +47,7 @@ static int bound_unary(int op, double x0, double x1, const double *constants, tu
     double y1 = unary(op, x1, constants, last, &slope1);
     if ((op == ISAACS_OP_LOG && x0 <= 0) || (op == ISAACS_OP_TAN && !(x1 - x0 < 3 && y0 <= y1)))
         return 0;
+    if (op == ISAACS_OP_TAN) spans_zero = y0 <= 0 && y1 >= 0;
     slope = slope0;
     y = spans_zero ? unary(op, 0, constants, last, &slope) : y0;
     set_pair(out, least(y, least(y0, y1)), most(y, most(y0, y1)));

@@ -2,6 +2,7 @@
 #ifndef ISAACS_STORED_H
 #define ISAACS_STORED_H
 
+#include "measurement.h"
 #include "membership.h"
 #include "tube.h"
 
@@ -9,7 +10,7 @@ static void store_trial(isaacs_filter *f) {
     if (!f->promised) fill(f->owed, 0, f->model.steps * f->model.nx);
     f->held = !f->held;
     f->promised = 1;
-    f->age = f->scene_changed = 0;
+    f->age = f->scene_changed = f->map_changed = 0;
     copy(f->decision.control, held_plan(f)->controls + f->model.nz - f->model.nx, f->model.nu);
 }
 
@@ -42,8 +43,8 @@ static int inside_box(isaacs_filter *f) {
     const isaacs_model *m = &f->model;
     const isaacs_plan *plan = held_plan(f);
     for (int i = 0; i < m->nx; i++) {
-        int place = (f->age < plan->steps ? f->age : plan->steps) * m->nz + i;
-        double low = plan->lower[place], high = plan->upper[place], room = error_of(f, i);
+        double low, high, room = error_of(f, i);
+        expected_range(f, i, &low, &high);
         if (f->age > plan->steps) {
             room += m->terminal.hull[i];
             if (m->terminal.places[i] != ISAACS_PLACE_STILL) low = high = plan->anchor[i];
@@ -106,13 +107,14 @@ static int terminal_holds(isaacs_filter *f) {
     const double *lower = plan->lower + plan->steps * m->nz,
                  *upper = plan->upper + plan->steps * m->nz;
     if (terminal_margin(f, lower, upper, plan->anchor, f->clock.age, 0) < 0) return 0;
-    if (!(m->terminal.parked && f->obstacle_count && m->pose_x >= 0)) return 1;
+    if (!(m->terminal.parked && m->pose_x >= 0)) return 1;
     f->region = ISAACS_REGION_ZONOTOPE;
     place_sweep(f, f->centre, f->radius);
-    return clear_of_obstacles(f, f->clock.age, allowance_for(f), 0) >= 0;
+    if (f->map_changed && clear_of_fixtures(f, allowance_for(f), 0) < 0) return 0;
+    return !f->obstacle_count || clear_of_obstacles(f, f->clock.age, allowance_for(f), 0) >= 0;
 }
 
-static int prove_again(isaacs_filter *f) {
+static int prove_again(isaacs_filter *f, int raised) {
     isaacs_plan *plan = held_plan(f);
     int steps = plan->steps, ending = plan->ending, holds;
     f->thorough = 1;
@@ -122,7 +124,7 @@ static int prove_again(isaacs_filter *f) {
         holds = terminal_tolerates(f, 0) && terminal_holds(f);
     } else {
         holds = extend_tube(f, plan, f->age);
-        if (!holds && f->age + plan->outcome.step > steps) {
+        if (!holds && (f->age + plan->outcome.step > steps || (raised && plan->outcome.step > 1))) {
             plan->steps = plan->rolled = f->age + plan->outcome.step - 1;
             holds = 1;
         }
@@ -130,6 +132,8 @@ static int prove_again(isaacs_filter *f) {
     }
     f->thorough = 0;
     if (holds && ending && !plan->ending) f->decision.notice = ISAACS_NOTICE_ENDING_LOST;
+    else if (holds && !plan->ending && plan->steps < steps)
+        f->decision.notice = ISAACS_NOTICE_SHORTENED;
     return holds;
 }
 
@@ -147,11 +151,11 @@ static void confirm(isaacs_filter *f, int seen) {
     }
     int raised = seen && raise_errors(f);
     if (!seen && f->age < plan->steps) fill(plan->gains + f->age * m->nu * m->nz, 0, m->nu * m->nz);
-    if ((raised || f->scene_changed || !seen) && !prove_again(f)) {
+    if ((raised || f->scene_changed || !seen) && !prove_again(f, raised)) {
         int cause = f->scene_changed ? ISAACS_NOTICE_SCENE_CHANGED : ISAACS_NOTICE_NONE;
         withdraw(f, raised ? ISAACS_NOTICE_LARGER_ERROR : cause);
     }
-    f->scene_changed = 0;
+    f->scene_changed = f->map_changed = 0;
 }
 
 static void track(isaacs_filter *f, int seen) {

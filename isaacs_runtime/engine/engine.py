@@ -84,7 +84,7 @@ class Engine:
     def set_field(self, field: DistanceField) -> None:
         """Replace the map. The stored plan is proved again on it."""
         with self.lock:
-            self.store({"model": {"field": field.tables()}, "scene_changed": 1})
+            self.store({"model": {"field": field.tables()}, "scene_changed": 1, "map_changed": 1})
 
     def set_scan(self, scan: Scan) -> bool:
         """False where the kernel finds that it is not valid, as when its angles are out of order."""

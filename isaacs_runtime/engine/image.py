@@ -59,6 +59,8 @@ def model_tables(system: Description, options: Options, actor: Network | None) -
         "lidar": Lidar.of(options.lidar).tables(_is_scanned(system)),
         **_parking(system, options),
         "axes": np.array([_axis_kind(system, i) for i in range(nx)]),
+        "quaternion_count": len(system.quaternions),
+        "quaternions": np.array(system.quaternions),
         "drives": np.array(system.drives),
         "control_limits": np.stack([system.control_low, system.control_high], 1),
         "state_limits": np.stack([system.state_low, system.state_high], 1),

@@ -69,8 +69,8 @@ def do_least_harm(f: Filter, trusted: bool) -> None:
         if asked:
             own = max(own, rehearse(f, command, way)[0])
         if fall_back(f, way, control):
-            score = rehearse(f, control, way)[0]
-            if score > best + TIE:
+            score, still = rehearse(f, control, way)
+            if score > best + TIE and (still or not (stays or holds)):
                 best = score
                 copy(f.decision.control, control, m.nu)
     if asked and own >= best - TIE:

@@ -7,7 +7,7 @@ import math
 from ..layout import C
 from .easing import damp_margin
 from .halting import halts_badly, may_be_stuck, persists
-from .lanes import bounded, clip, copy, least, most, wind
+from .lanes import copy, least, most
 from .lqr import solve_lqr
 from .memory import Doubles, Filter, Plan, at, kernel
 from .onward import strands
@@ -15,32 +15,8 @@ from .parking import leaves_room
 from .plans import assumed_error, refuse, trial_plan
 from .rollout import roll_out
 from .scan_clearance import forget_patches
-from .scan_store import place_robot
 from .tube import grow_tube
 from .ways import can_serve, clip_control
-
-MAX_ANGLE = 1e6
-
-
-@kernel
-def measure(f: Filter) -> int:
-    """Put the state and the controls in flight into `measured`. A verdict says why it is of no use.
-
-    The true state is within the model's limits, so moving a measurement to them adds no error. One that
-    is further out than its error and a little noise can explain shows that the model does not hold.
-    """
-    m, verdict = f.model, C.VERDICT_UNCHECKED
-    usable = bounded(f.state, m.nx) and bounded(f.error, m.nx)
-    f.hazard, f.hazard_index = C.HAZARD_NONE, 0
-    for i in range(m.nx):
-        value = wind(f.state[i], 0.0) if m.axes[i] else f.state[i]
-        usable &= f.error[i] >= 0 and (m.axes[i] == 0 or abs(f.state[i]) < MAX_ANGLE)
-        f.measured[i] = clip(value, m.state_limits[2 * i], m.state_limits[2 * i + 1])
-        if abs(value - f.measured[i]) > f.error[i] + m.leeway[i]:
-            verdict, f.hazard_index = C.VERDICT_BEYOND_LIMITS, i
-    copy(at(f.measured, m.nx), f.pending, m.nz - m.nx)
-    place_robot(f, f.measured, f.error)
-    return verdict if usable else C.VERDICT_BAD_STATE
 
 
 @kernel

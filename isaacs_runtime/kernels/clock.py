@@ -64,7 +64,8 @@ def age_obstacles(f: Filter, on_time: bool) -> None:
     if not math.isnan(jump):
         if abs(jump) <= STAMP_ROUNDING * (abs(stamp) + abs(clock.base)):
             jump = 0.0
-        forward, near = jump + counted > 0, abs(jump) <= TRUSTED_JUMP
+        forward = jump + (clock.calls - clock.sure) * f.model.period > 0
+        near = abs(jump) <= TRUSTED_JUMP
         oldest = clock.base_age + counted + (jump if forward and jump >= -TRUSTED_JUMP else 0.0)
         youngest = clock.base_age - clock.base_doubt + counted
         youngest += jump if near or (forward and jump < 0) else 0.0
@@ -74,6 +75,8 @@ def age_obstacles(f: Filter, on_time: bool) -> None:
     clock.age, clock.doubt = age, doubt
     if math.isnan(jump) or (on_time and jump != 0):
         clock.base, clock.base_age, clock.base_doubt, clock.calls = stamp, age, doubt, 0
+    if on_time or clock.calls == 0:
+        clock.sure = clock.calls
 
 
 @kernel

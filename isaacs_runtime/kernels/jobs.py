@@ -6,11 +6,12 @@ import math
 
 from ..layout import C
 from .carry import carry
-from .check import check_ways, measure, start_plan
+from .check import check_ways, start_plan
 from .choice import can_last
 from .clock import reset_clock
 from .lanes import clear, padded
 from .lqr import solve_lqr
+from .measurement import measure
 from .memory import Filter, at, kernel, local_doubles
 from .plans import promised_forever, refuse, trial_plan
 from .program import advance

@@ -65,6 +65,7 @@ def bound_unary(
     y1, slope1 = unary(op, x1, constants, last)
     if (op == C.OP_LOG and x0 <= 0) or (op == C.OP_TAN and not (x1 - x0 < 3 and y0 <= y1)):
         return False
+    spans_zero = y0 <= 0 <= y1 if op == C.OP_TAN else spans_zero  # as it is at any multiple of pi
     y, slope = unary(op, 0.0, constants, last) if spans_zero else (y0, slope0)
     out[0], out[1] = least(y, least(y0, y1)), most(y, most(y0, y1))
     out[SLOPE] = least(slope, least(slope0, slope1))

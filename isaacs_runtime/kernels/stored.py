@@ -7,8 +7,9 @@ age goes round that law's cycle.
 from __future__ import annotations
 
 from ..layout import C
-from .collision import allowance_for, clear_of_obstacles
+from .collision import allowance_for, clear_of_fixtures, clear_of_obstacles
 from .lanes import ROUNDING, clear, copy, wind
+from .measurement import expected_range
 from .membership import IGNORED, outside_zonotope
 from .memory import Filter, at, kernel, local_doubles
 from .plans import assumed_error, held_plan, promised_forever, terminal_tolerates, trial_plan
@@ -24,6 +25,7 @@ def store_trial(f: Filter) -> None:
     if not f.promised:
         clear(f.owed, f.model.steps * f.model.nx)
     f.held, f.promised, f.age, f.scene_changed = 1 - f.held, 1, 0, 0
+    f.map_changed = 0
     copy(f.decision.control, at(held_plan(f).controls, f.model.nz - f.model.nx), f.model.nu)
 
 
@@ -68,8 +70,7 @@ def inside_box(f: Filter) -> bool:
     """The quick test of a measurement: against the tube's bounding box, or the terminal hull."""
     m, plan = f.model, held_plan(f)
     for i in range(m.nx):
-        place = min(f.age, plan.steps) * m.nz + i
-        low, high, room = plan.lower[place], plan.upper[place], error_of(f, i)
+        (low, high), room = expected_range(f, i), error_of(f, i)
         if f.age > plan.steps:
             room += m.terminal.hull[i]
             if m.terminal.places[i] != C.PLACE_STILL:
@@ -136,16 +137,22 @@ def terminal_holds(f: Filter) -> bool:
     lower, upper = at(plan.lower, plan.steps * m.nz), at(plan.upper, plan.steps * m.nz)
     if terminal_margin(f, lower, upper, plan.anchor, f.clock.age, 0.0) < 0:
         return False
-    if not (m.terminal.parked and f.obstacle_count and m.pose_x >= 0):
+    if not (m.terminal.parked and m.pose_x >= 0):
         return True
     f.region = C.REGION_ZONOTOPE  # a parked robot is still in its last zonotope
     place_sweep(f, f.centre, f.radius)
-    return clear_of_obstacles(f, f.clock.age, allowance_for(f), 0.0) >= 0
+    if f.map_changed and clear_of_fixtures(f, allowance_for(f), 0.0) < 0:
+        return False
+    return f.obstacle_count == 0 or clear_of_obstacles(f, f.clock.age, allowance_for(f), 0.0) >= 0
 
 
 @kernel
-def prove_again(f: Filter) -> bool:
-    """Whether the rest of the plan holds, at least as far as it went. It may lose its ending."""
+def prove_again(f: Filter, raised: bool) -> bool:
+    """Whether the rest of the plan holds, at least as far as it went. It may lose its ending.
+
+    Under a `raised` error any part will do: an earlier promise may have allowed for that error, for
+    fewer steps than this plan has.
+    """
     plan, forever = held_plan(f), promised_forever(f)
     steps, ending = plan.steps, plan.ending
     f.thorough, f.endless, f.wanted = 1, forever, 0.0
@@ -153,13 +160,15 @@ def prove_again(f: Filter) -> bool:
         holds = terminal_tolerates(f, 0) and terminal_holds(f)
     else:
         holds = extend_tube(f, plan, f.age)
-        if not holds and f.age + plan.outcome.step > steps:
+        if not holds and (f.age + plan.outcome.step > steps or (raised and plan.outcome.step > 1)):
             plan.steps = plan.rolled = f.age + plan.outcome.step - 1
             holds = True
         plan.outcome.verdict = C.VERDICT_CERTIFIED
     f.thorough = 0
     if holds and ending and not plan.ending:
         f.decision.notice = C.NOTICE_ENDING_LOST
+    elif holds and not plan.ending and plan.steps < steps:
+        f.decision.notice = C.NOTICE_SHORTENED
     return holds
 
 
@@ -181,10 +190,10 @@ def confirm(f: Filter, seen: bool) -> None:
     raised = seen and raise_errors(f)
     if not seen and f.age < plan.steps:
         clear(at(plan.gains, f.age * m.nu * m.nz), m.nu * m.nz)
-    if (raised or f.scene_changed or not seen) and not prove_again(f):
+    if (raised or f.scene_changed or not seen) and not prove_again(f, raised):
         cause = C.NOTICE_SCENE_CHANGED if f.scene_changed else C.NOTICE_NONE
         withdraw(f, C.NOTICE_LARGER_ERROR if raised else cause)
-    f.scene_changed = 0
+    f.scene_changed = f.map_changed = 0
 
 
 @kernel

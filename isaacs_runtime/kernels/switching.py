@@ -4,10 +4,11 @@ from __future__ import annotations
 
 from ..layout import C
 from .best_effort import do_least_harm
-from .check import check_ways, measure
+from .check import check_ways
 from .choice import NOTHING, find_plan
 from .clock import keep_time, tick
 from .lanes import copy
+from .measurement import measure
 from .memory import Filter, at, kernel
 from .plans import held_plan, promised_forever
 from .scan_store import age_scans

@@ -159,16 +159,6 @@ class Description:
         rates = self.programs["rates"].shifts(axis, whole_turns=whole_turns)
         return rates is not None and not any(rates)
 
-    def align_quaternions(self, state: Array, plan: Array | None = None) -> None:
-        """Give each quaternion the sign that is nearer to where a stored plan stands, in place.
-
-        With no plan, that is the terminal set's centre, or else the identity.
-        """
-        near = self.terminal.center if plan is None and self.terminal else plan
-        for i in self.quaternions:
-            if (state[i] if near is None else state[i : i + 4] @ near[i : i + 4]) < 0:
-                state[i : i + 4] *= -1
-
     @cached_property
     def rounding_error(self) -> Array:
         """What float32 does to a state that is up to 16 times as far out as the start ranges."""

@@ -1,0 +1,73 @@
+"""From the caller's state to the one that a check starts from."""
+
+from __future__ import annotations
+
+import math
+
+from ..layout import C
+from .lanes import bounded, clip, copy, least, most, wind
+from .memory import Filter, at, kernel
+from .plans import held_plan
+from .scan_store import place_robot
+
+MAX_ANGLE = 1e6
+
+
+@kernel
+def expected_range(f: Filter, i: int) -> tuple[float, float]:
+    """Where the stored plan has state i, at this step or at its last."""
+    plan = held_plan(f)
+    place = min(f.age, plan.steps) * f.model.nz + i
+    return plan.lower[place], plan.upper[place]
+
+
+@kernel
+def unwind(f: Filter, i: int) -> float:
+    """An angle, in the winding that its limits allow. NaN where it could be at either of them."""
+    low, high = f.model.state_limits[2 * i], f.model.state_limits[2 * i + 1]
+    if low < -math.pi and high > math.pi:
+        return wind(f.state[i], 0.0)
+    low, high, error = most(low, -math.pi), least(high, math.pi), f.error[i]
+    value = wind(f.state[i], (low + high) / 2)
+    other = value + (2 * math.pi if value < (low + high) / 2 else -2 * math.pi)
+    if not low - error <= other <= high + error:
+        return value
+    low, high = expected_range(f, i)
+    fits, other_fits = low - error <= value <= high + error, low - error <= other <= high + error
+    return math.nan if not f.promised or fits == other_fits else value if fits else other
+
+
+@kernel
+def align_quaternion(f: Filter, first: int) -> None:
+    """Of its two signs, take the one that is nearer to the stored plan, or else to the equilibrium."""
+    along = 1e-9 * f.measured[first]
+    for i in range(first, first + 4):
+        low, high = expected_range(f, i)
+        along += f.measured[i] * ((low + high) / 2 if f.promised else f.model.equilibrium[i])
+    for i in range(first, first + 4 if along < 0 else 0):
+        f.measured[i] = -f.measured[i]
+
+
+@kernel
+def measure(f: Filter) -> int:
+    """Put the state and the controls in flight into `measured`. A verdict says why it is of no use.
+
+    The true state is within the model's limits, so moving a measurement to them adds no error. One that
+    is further out than its error and a little noise can explain shows that the model does not hold.
+    """
+    m, verdict = f.model, C.VERDICT_UNCHECKED
+    f.hazard, f.hazard_index = C.HAZARD_NONE, 0
+    for i in range(m.nx):
+        f.measured[i] = unwind(f, i) if m.axes[i] else f.state[i]
+    for k in range(m.quaternion_count):
+        align_quaternion(f, m.quaternions[k])
+    usable = bounded(f.measured, m.nx) and bounded(f.error, m.nx)
+    for i in range(m.nx):
+        value = f.measured[i]
+        usable &= f.error[i] >= 0 and (m.axes[i] == 0 or abs(f.state[i]) < MAX_ANGLE)
+        f.measured[i] = clip(value, m.state_limits[2 * i], m.state_limits[2 * i + 1])
+        if abs(value - f.measured[i]) > f.error[i] + m.leeway[i]:
+            verdict, f.hazard_index = C.VERDICT_BEYOND_LIMITS, i
+    copy(at(f.measured, m.nx), f.pending, m.nz - m.nx)
+    place_robot(f, f.measured, f.error)
+    return verdict if usable else C.VERDICT_BAD_STATE
