@@ -17,7 +17,7 @@ RATES = {
     "clipped": lambda a, b: (ca.fmin(ca.fmax(b, 0.9), 1.2), -3 + ca.fabs(a - 1)),
     "products": lambda a, b: (a * b - ca.tan(a / 2), ca.tanh(a - b) - b**2),
     "roots": lambda a, b: (ca.sqrt(a) * ca.log(b), ca.exp(-a) + 1 / b),
-    "far tangent": lambda a, b: (8, ca.tan(a + np.pi - 1.4) - 1.3 * a),
+    "far tangent": lambda a, b: (4, ca.tan(a + np.pi - 1.3) - 1.01 * a),
     "angles": lambda a, b: (3 * ca.atan2(a, b), 3 * ca.atan(a - 1)),
 }
 
