@@ -17,7 +17,7 @@ from isaacs_tools.cli import main
 from isaacs_tools.verdict import drive, survey
 from isaacs_train import Model
 from isaacs_train.modelling import derivation
-from isaacs_train.modelling.equilibria import equilibria
+from isaacs_train.modelling.equilibria import Equilibrium, equilibria
 from isaacs_train.modelling.homing import Homing
 from isaacs_train.modelling.model import declared
 
@@ -97,6 +97,18 @@ def test_a_law_that_follows_gives_the_linear_models_acceleration_everywhere():
     stiffness = held * math.cos(home) + 10 * math.sin(home)
     wanted = stiffness * (angle - home) + (2 + math.sin(home)) * (-4 * 0.1 - 1)
     assert torque * (2 + math.sin(angle)) - 10 * math.cos(angle) == pytest.approx(wanted, 1e-4)
+
+
+def test_the_way_home_halts_before_a_constraint():
+    model, angle, _ = lever()
+    model.require("post", abs(angle - 0.5) >= 0.1)
+    system = declared(model)
+    home = Equilibrium.of(system, np.zeros(2), np.array([5.0]))
+    law = Homing(system, home).law(np.array([[-30.0, -5]]), np.array([0.1, np.inf]), follows=True)
+    guard, states = SafetyFilter(Bundle(replace(system, fallback=law), {})), [[1, 0], [-1, 0]]
+    for _ in range(100):
+        states = system.step(states, guard.fallback(states), [-0.3])
+    assert 0.65 < states[0, 0] < 0.75 and abs(states[1, 0]) < 0.02
 
 
 def car(speed_of):

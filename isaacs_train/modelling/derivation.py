@@ -183,8 +183,8 @@ def completed(system: System, given: Collection[str | int]) -> System:
         notes.append(f"no terminal set: {_why_none(derivation)}")
     if derivation.is_hurried and "horizon" in given:
         notes.append(
-            f"horizon: {system.horizon} steps leave many plans short of the terminal set, "
-            "so a guarantee may run out; `isaacs check` tries longer ones"
+            f"horizon: with {system.horizon} steps, many starts get only a finite guarantee; "
+            "`isaacs check` tests whether it lasts, and tries longer ones"
         )
     return replace(chosen or system, notes=(*system.notes, *notes))
 
