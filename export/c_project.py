@@ -99,6 +99,7 @@ def _assumptions(guard: SafetyFilter) -> Iterator[str]:
     yield f"Bound on the error of each measured state: {options.state_error.tolist()}."
     if system.footprint:
         yield "Of scans: " + ", ".join(f"{k} {v}" for k, v in options.lidar.items()) + "."
+    yield "It covers " + ("the whole path." if options.between_samples else "the samples alone.")
     if options.tube == "paper":
         yield "It uses the 5 percent rule of the paper, WHICH PROVES NOTHING."
 

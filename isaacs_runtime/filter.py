@@ -204,7 +204,7 @@ class SafetyFilter:
             return read_plan(self._system, self._options.delay_steps, *self._engine.trial())
 
     def fallback(self, state: ArrayLike) -> Array:
-        """The actor's control, for one state or a batch."""
+        """The policy's control, for one state or a batch."""
         return self._engine.batch(C.JOB_ACT, self._command.shape, state)
 
     def margin(self, state: ArrayLike) -> Array:
