@@ -22,6 +22,23 @@ static inline void add_product(double *total, double a0, double a1, const double
     set_pair(total, total[0] + (low - allowance), total[1] + (high + allowance));
 }
 
+static inline void add_multiple(double *total, double weight, const double *b) {
+    double first = weight * b[0], second = weight * b[1];
+    double allowance = ROUNDING * (fabs(first) + fabs(second) + fabs(total[0]) + fabs(total[1]));
+    set_pair(total, total[0] + (least(first, second) - allowance),
+             total[1] + (most(first, second) + allowance));
+}
+
+static inline int bound_tangent(double x0, double x1, double *out) {
+    double y = tan((x0 + x1) / 2), h = (x1 - x0) / 2 + ROUNDING * (1 + fabs(x0) + fabs(x1));
+    double step = h / (1 - h * h / 2);
+    if (!(h < 1.4 && fabs(y) * step < 0.999)) return 0;
+    set_pair(out, (y - step) / (1 + y * step), (y + step) / (1 - y * step));
+    set_pair(out + SLOPE, 1 + power(clip(0, out[0], out[1]), 2),
+             1 + power(most(-out[0], out[1]), 2));
+    return 1;
+}
+
 static int bound_unary(int op, double x0, double x1, const double *constants, turn *last,
                        double *out) {
     double y, slope, slope0, slope1;
@@ -40,14 +57,13 @@ static int bound_unary(int op, double x0, double x1, const double *constants, tu
         set_pair(out + SLOPE, most(slope - bend, -1), least(slope + bend, 1));
         return 1;
     }
+    if (op == ISAACS_OP_TAN) return bound_tangent(x0, x1, out);
     double p = constants[0];
     int spans_zero = x0 <= 0 && x1 >= 0;
     if (op == ISAACS_OP_POWER && (p == floor(p) ? p < 0 && spans_zero : x0 <= 0)) return 0;
     double y0 = unary(op, x0, constants, last, &slope0);
     double y1 = unary(op, x1, constants, last, &slope1);
-    if ((op == ISAACS_OP_LOG && x0 <= 0) || (op == ISAACS_OP_TAN && !(x1 - x0 < 3 && y0 <= y1)))
-        return 0;
-    if (op == ISAACS_OP_TAN) spans_zero = y0 <= 0 && y1 >= 0;
+    if (op == ISAACS_OP_LOG && x0 <= 0) return 0;
     slope = slope0;
     y = spans_zero ? unary(op, 0, constants, last, &slope) : y0;
     set_pair(out, least(y, least(y0, y1)), most(y, most(y0, y1)));
@@ -65,7 +81,7 @@ static int bound_values(isaacs_filter *f) {
         if (node[0] == ISAACS_OP_LINEAR) {
             set_pair(out, constants[0], constants[0]);
             for (int term = node[1]; term < node[2]; term++)
-                add_product(out, p->weights[term], p->weights[term], range_of(f, p->sources[term]));
+                add_multiple(out, p->weights[term], range_of(f, p->sources[term]));
         } else {
             const double *a = range_of(f, node[1]), *b = range_of(f, node[2]);
             if (node[0] == ISAACS_OP_MUL) {
@@ -74,8 +90,8 @@ static int bound_values(isaacs_filter *f) {
             } else if (node[0] == ISAACS_OP_ATAN2) {
                 relaxation r = relax_atan2(a[0], a[1], b[0], b[1]);
                 set_pair(out, r.offset - r.remainder, r.offset + r.remainder);
-                add_product(out, r.slopes[0], r.slopes[0], a);
-                add_product(out, r.slopes[1], r.slopes[1], b);
+                add_multiple(out, r.slopes[0], a);
+                add_multiple(out, r.slopes[1], b);
             } else if (!bound_unary(node[0], a[0], a[1], constants, &last, out)) {
                 return 0;
             }
@@ -98,8 +114,7 @@ static void bound_changes(isaacs_filter *f) {
         set_pair(out, 0, 0);
         if (node[0] == ISAACS_OP_LINEAR) {
             for (int term = node[1]; term < node[2]; term++)
-                add_product(out, p->weights[term], p->weights[term],
-                            range_of(f, p->sources[term]) + RATE);
+                add_multiple(out, p->weights[term], range_of(f, p->sources[term]) + RATE);
             continue;
         }
         const double *a = range_of(f, node[1]), *b = range_of(f, node[2]);
@@ -163,7 +178,7 @@ static int bound_sag(isaacs_filter *f, const double *lower, const double *upper,
             else set_pair(sag, -INFINITY, INFINITY);
             set_pair(speeds + 2 * i, least(speeds[2 * i], rate[0]),
                      most(speeds[2 * i + 1], rate[1]));
-            add_product(start + 2 * i, m->period / pieces, m->period / pieces, rate);
+            add_multiple(start + 2 * i, m->period / pieces, rate);
         }
     }
     f->turned = INFINITY;

@@ -87,6 +87,25 @@ static inline double lowest_between(const isaacs_filter *f, double p, double q, 
     return lacking <= 0 ? least(p, q) : least(p, q) - lacking * lacking / dip;
 }
 
+static inline double rough_support(const isaacs_filter *f, double nx, double ny) {
+    const isaacs_model *m = &f->model;
+    double lowest = INFINITY, swing = 0;
+    if (m->pose_heading >= 0) {
+        const double *sag = f->sag + 2 * m->pose_heading;
+        swing = most(-sag[0], sag[1]) + f->turned * f->turned / 8;
+    }
+    for (int end = 0; end < 2; end++) {
+        const double *pose = pose_at(f, end), *corners = corners_at(f, end);
+        double nearest = INFINITY;
+        for (int k = 0; k < corner_count(f); k++)
+            nearest = least(nearest, nx * corners[2 * k] + ny * corners[2 * k + 1]);
+        nearest += nx * pose[ISAACS_POSE_X] + ny * pose[ISAACS_POSE_Y] -
+                   fabs(nx) * pose[ISAACS_POSE_RX] - fabs(ny) * pose[ISAACS_POSE_RY];
+        lowest = least(lowest, nearest - m->reach * pose[ISAACS_POSE_TURN]);
+    }
+    return lowest - m->reach * swing + sag_along(f, nx, ny);
+}
+
 static double lead_over(isaacs_filter *f, double nx, double ny, double later, double earlier,
                         double enough) {
     int correlated = f->region == ISAACS_REGION_ZONOTOPE || f->region == ISAACS_REGION_PERIOD;
@@ -106,7 +125,8 @@ static double lead_over(isaacs_filter *f, double nx, double ny, double later, do
 }
 
 static double support(isaacs_filter *f, double nx, double ny, double enough) {
-    return lead_over(f, nx, ny, 0, 0, enough);
+    double rough = f->sweep.ends == 2 && enough < INFINITY ? rough_support(f, nx, ny) : -INFINITY;
+    return rough >= enough ? rough : lead_over(f, nx, ny, 0, 0, enough);
 }
 
 static void box_sweep(const isaacs_filter *f, double pad, double *box) {

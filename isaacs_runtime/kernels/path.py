@@ -38,6 +38,27 @@ def add_product(total: Doubles, a0: float, a1: float, b: Doubles) -> None:
 
 
 @kernel
+def add_multiple(total: Doubles, weight: float, b: Doubles) -> None:
+    """total += weight b, rounded outwards."""
+    first, second = weight * b[0], weight * b[1]
+    allowance = ROUNDING * (abs(first) + abs(second) + abs(total[0]) + abs(total[1]))
+    total[0] += least(first, second) - allowance
+    total[1] += most(first, second) + allowance
+
+
+@kernel
+def bound_tangent(x0: float, x1: float, out: Doubles) -> bool:
+    """By the addition formula from the middle, with tan h <= h / (1 - h^2 / 2). False near a pole."""
+    y, h = math.tan((x0 + x1) / 2), (x1 - x0) / 2 + ROUNDING * (1 + abs(x0) + abs(x1))
+    step = h / (1 - h * h / 2)
+    if not (h < 1.4 and abs(y) * step < 0.999):
+        return False
+    out[0], out[1] = (y - step) / (1 + y * step), (y + step) / (1 - y * step)
+    out[SLOPE], out[SLOPE + 1] = 1 + clip(0.0, out[0], out[1]) ** 2, 1 + most(-out[0], out[1]) ** 2
+    return True
+
+
+@kernel
 def bound_unary(
     op: int, x0: float, x1: float, constants: Doubles, last: Doubles, out: Doubles
 ) -> bool:
@@ -58,14 +79,15 @@ def bound_unary(
         out[0], out[1] = most(y - change, -1.0), least(y + change, 1.0)
         out[SLOPE], out[SLOPE + 1] = most(slope - bend, -1.0), least(slope + bend, 1.0)
         return True
+    if op == C.OP_TAN:
+        return bound_tangent(x0, x1, out)
     p, spans_zero = constants[0], x0 <= 0 <= x1
     if op == C.OP_POWER and (p < 0 and spans_zero if p == np.floor(p) else x0 <= 0):
         return False
     y0, slope0 = unary(op, x0, constants, last)
     y1, slope1 = unary(op, x1, constants, last)
-    if (op == C.OP_LOG and x0 <= 0) or (op == C.OP_TAN and not (x1 - x0 < 3 and y0 <= y1)):
+    if op == C.OP_LOG and x0 <= 0:
         return False
-    spans_zero = y0 <= 0 <= y1 if op == C.OP_TAN else spans_zero  # as it is at any multiple of pi
     y, slope = unary(op, 0.0, constants, last) if spans_zero else (y0, slope0)
     out[0], out[1] = least(y, least(y0, y1)), most(y, most(y0, y1))
     out[SLOPE] = least(slope, least(slope0, slope1))
@@ -83,7 +105,7 @@ def bound_values(f: Filter) -> bool:
         if node[0] == C.OP_LINEAR:
             out[0] = out[1] = constants[0]
             for term in range(node[1], node[2]):
-                add_product(out, p.weights[term], p.weights[term], range_of(f, p.sources[term]))
+                add_multiple(out, p.weights[term], range_of(f, p.sources[term]))
         else:
             a, b = range_of(f, node[1]), range_of(f, node[2])
             if node[0] == C.OP_MUL:
@@ -92,8 +114,8 @@ def bound_values(f: Filter) -> bool:
             elif node[0] == C.OP_ATAN2:
                 by_a, by_b, offset, remainder, _, _ = relax_atan2(a[0], a[1], b[0], b[1])
                 out[0], out[1] = offset - remainder, offset + remainder
-                add_product(out, by_a, by_a, a)
-                add_product(out, by_b, by_b, b)
+                add_multiple(out, by_a, a)
+                add_multiple(out, by_b, b)
             elif not bound_unary(node[0], a[0], a[1], constants, last, out):
                 return False
         if not abs(out[0]) + abs(out[1]) < HUGE_SIZE:
@@ -121,7 +143,7 @@ def bound_changes(f: Filter) -> None:
         if node[0] == C.OP_LINEAR:
             for term in range(node[1], node[2]):
                 change = at(range_of(f, p.sources[term]), RATE)
-                add_product(out, p.weights[term], p.weights[term], change)
+                add_multiple(out, p.weights[term], change)
             continue
         a, b = range_of(f, node[1]), range_of(f, node[2])
         if node[0] == C.OP_MUL:
@@ -189,7 +211,7 @@ def bound_sag(f: Filter, lower: Doubles, upper: Doubles, pieces: int) -> bool:
             f.sag[2 * i + 1] = math.inf if steep else most(f.sag[2 * i + 1], scale * rate[RATE])
             speeds[2 * i] = least(speeds[2 * i], rate[0])
             speeds[2 * i + 1] = most(speeds[2 * i + 1], rate[1])
-            add_product(at(start, 2 * i), m.period / pieces, m.period / pieces, rate)
+            add_multiple(at(start, 2 * i), m.period / pieces, rate)
     for i in range(m.nx):
         widest = (speeds[2 * i + 1] - speeds[2 * i]) * m.period / 4
         f.sag[2 * i], f.sag[2 * i + 1] = (

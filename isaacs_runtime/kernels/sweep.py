@@ -111,6 +111,25 @@ def lowest_between(f: Filter, p: float, q: float, dip: float) -> float:
 
 
 @kernel
+def rough_support(f: Filter, nx: float, ny: float) -> float:
+    """A quick lower bound on n . p over a period.
+
+    Turning moves no vertex further than the footprint's reach times the angle.
+    """
+    m, lowest, swing = f.model, math.inf, 0.0
+    if m.pose_heading >= 0:
+        sag = at(f.sag, 2 * m.pose_heading)
+        swing = most(-sag[0], sag[1]) + f.turned * f.turned / 8
+    for end in range(2):
+        pose, corners, nearest = pose_at(f, end), corners_at(f, end), math.inf
+        for k in range(int(m.footprint[C.SHAPE_COUNT])):
+            nearest = least(nearest, nx * corners[2 * k] + ny * corners[2 * k + 1])
+        nearest += nx * pose[X] + ny * pose[Y] - abs(nx) * pose[RX] - abs(ny) * pose[RY]
+        lowest = least(lowest, nearest - m.reach * pose[TURN])
+    return lowest - m.reach * swing + sag_along(f, nx, ny)
+
+
+@kernel
 def lead_over(
     f: Filter, nx: float, ny: float, later: float, earlier: float, enough: float
 ) -> float:
@@ -137,7 +156,8 @@ def lead_over(
 @kernel
 def support(f: Filter, nx: float, ny: float, enough: float) -> float:
     """A lower bound on n . p over the footprint's vertices, throughout the region."""
-    return lead_over(f, nx, ny, 0.0, 0.0, enough)
+    rough = rough_support(f, nx, ny) if f.sweep.ends == 2 and enough < math.inf else -math.inf
+    return rough if rough >= enough else lead_over(f, nx, ny, 0.0, 0.0, enough)
 
 
 @kernel
