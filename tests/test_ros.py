@@ -5,6 +5,7 @@ import math
 import os
 import subprocess
 import sys
+from dataclasses import replace
 from importlib.util import find_spec
 from pathlib import Path
 from types import SimpleNamespace as Message
@@ -18,7 +19,7 @@ from support import FIXTURES, ROOT, run
 from isaacs_runtime.storage.bundle import Bundle
 from isaacs_tools.ros.frames import Frames, Unusable
 from isaacs_tools.ros.gate import Gate
-from isaacs_tools.ros.loading import load_filter
+from isaacs_tools.ros.loading import is_like_shipped, load_filter
 from isaacs_tools.ros.mapping import Fields
 from isaacs_tools.ros.sensing import field_of_grid, scan_arguments
 from isaacs_tools.ros.settings import Settings, foreign_keys
@@ -156,6 +157,11 @@ def test_only_a_grids_free_cells_are_free():
     ]
     with pytest.raises(Unusable, match="5 cells"):
         field_of_grid(Message(info=info, data=cells[:5]), gate.history.frames)
+
+
+def test_a_users_own_rover_does_not_get_the_ready_parameters():
+    assert is_like_shipped(Bundle.load("rover").system)
+    assert not is_like_shipped(replace(Bundle.load("race_car").system, name="rover"))
 
 
 def test_a_wrong_parameter_is_named():

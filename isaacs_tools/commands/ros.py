@@ -18,7 +18,7 @@ from importlib.util import find_spec
 from pathlib import Path
 
 from .. import options, sources
-from ..ros.loading import load_filter
+from ..ros.loading import is_like_shipped, load_filter
 
 _READY = Path(__file__).parent.parent / "ros"
 
@@ -48,7 +48,8 @@ def run(args: argparse.Namespace) -> int:
 
     bundle = sources.load_bundle(args.bundle)
     arguments = ["--ros-args"]
-    for file in _parameter_files(bundle.system.name, args.params):
+    robot = bundle.system.name if is_like_shipped(bundle.system) else ""
+    for file in _parameter_files(robot, args.params):
         arguments += ["--params-file", file]
     arguments += args.ros_args
     with ExitStack() as stack:

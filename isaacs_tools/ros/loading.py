@@ -38,6 +38,17 @@ def load_filter(bundle: Bundle, given: Mapping[str, Any], flags: Mapping[str, An
     return SafetyFilter(bundle, **options)
 
 
+def is_like_shipped(system: System) -> bool:
+    """Whether the ready parameters of its name fit it. A user's own robot may be called rover too."""
+    if system.name not in shipped_names():
+        return False
+    shipped = Bundle.load(system.name).system
+    return (system.state_names, system.control_names) == (
+        shipped.state_names,
+        shipped.control_names,
+    )
+
+
 def _has_no_scene_of_its_own(system: System) -> bool:
     """Its scene is empty, or is the made-up one that a shipped robot was trained in."""
     scene = system.scene
