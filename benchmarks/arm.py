@@ -7,6 +7,8 @@ MuJoCo. With --cbfpy, that barrier filter takes the same runs. The exit code is 
 from __future__ import annotations
 
 import argparse
+import itertools
+import os
 import sys
 import time
 from collections.abc import Callable, Iterator
@@ -20,9 +22,9 @@ from isaacs_runtime.system import System
 from isaacs_runtime.validate import Array
 from isaacs_tools.demo.arm import level_hand, reach
 
-ERROR = np.repeat([0.002, 0.05], 7)  # a measured velocity differs from the servo's ramp
+ERROR = np.repeat([0.002, 0.06], 7)  # a measured velocity differs from the servo's ramp
 STEPS, HOLD = 240, 80
-CAREFUL = 0.25  # m/s
+CAREFUL = 0.15  # m/s, on average over each leg
 # Of the wrist: into the lower bay just over its board, out, across, in again, and out.
 PICK = np.array([(0.3, -0.12), (0.6, -0.24), (0.3, -0.12), (0.3, 0.12), (0.6, 0.24), (0.3, 0.12)])
 PICK_HEIGHT = 0.343
@@ -40,6 +42,7 @@ class Tally:
     seconds: list[float] = field(default_factory=list)
     calls: list[list[tuple[Array, Array]]] = field(default_factory=list)
     least: float = np.inf
+    changed: int = 0
 
 
 def drive(
@@ -58,6 +61,9 @@ def drive(
         control, forever = guard(seen, command)
         tally.seconds.append(time.thread_time() - began)
         tally.forever.append(forever)
+        tally.changed += (
+            abs(control - command.clip(system.control_low, system.control_high)).max() > 0.01
+        )
         tally.calls[-1].append((seen, command))
         state, in_flight = arm.step(in_flight), control
         tally.least = min(tally.least, float(system.margin(state)))
@@ -87,17 +93,17 @@ def hostile(system: System, seed: int) -> tuple[Array, Policy]:
 
 def pick_and_place(arm: Arm, system: System, guard: Filter, tally: Tally) -> int:
     """The steps that it takes. The path moves on only while the arm keeps up with it."""
-    lengths = np.r_[0, np.linalg.norm(np.diff(PICK, axis=0), axis=1).cumsum()]
-    along = np.arange(0, lengths[-1], CAREFUL * system.period)
-    path = [
-        level_hand([*(np.interp(s, lengths, axis) for axis in PICK.T), PICK_HEIGHT]) for s in along
-    ]
+    path = []
+    for start, end in itertools.pairwise(PICK):
+        count = int(np.linalg.norm(end - start) / CAREFUL / system.period)
+        shares = (1 - np.cos(np.linspace(0, np.pi, count))) / 2
+        path += [level_hand([*(start + share * (end - start)), PICK_HEIGHT]) for share in shares]
     done = 0
 
     def policy(state: Array) -> Array:
         nonlocal done
         behind = path[done] - state[:7]
-        ahead = min(done + int(abs(behind).max() < 0.03), len(path) - 1)
+        ahead = min(done + int(abs(behind).max() < 0.05), len(path) - 1)
         command, done = (path[ahead] - path[done]) / system.period + 8 * behind, ahead
         return command
 
@@ -123,8 +129,8 @@ def measure(
     print(
         f"{name}: {tally.hits} of {runs} hostile runs touch, {np.mean(tally.forever):.2%} of steps are "
         f"guaranteed for all time, and the least margin is {1e3 * tally.least:.1f} mm.\n"
-        f"  The pick and place takes {steps} steps, with {careful.hits} contacts and "
-        f"{1e3 * careful.least:.1f} mm to spare.\n"
+        f"  The pick and place takes {steps} steps, of which {careful.changed} are changed, with "
+        f"{careful.hits} contacts and {1e3 * careful.least:.1f} mm to spare.\n"
         f"  A step takes {1e3 * np.median(tally.seconds):.2f} ms at the median, and {1e3 * worst:.2f} ms "
         f"at worst.\n  The servo drifts by {(arm.drift / system.disturbance_bound[::2]).max():.0%} of "
         f"the bound, and lags by {(arm.lag / ERROR[7:]).max():.0%} of the velocity's error."
@@ -172,6 +178,7 @@ def main() -> int:
     _, free, _ = measure("No filter", system, lambda: unfiltered, args.runs, args.seed)
     tally, steps, worst = measure("isaacs", system, fresh, args.runs, args.seed)
     for gain in args.cbfpy:
+        os.environ |= {"JAX_ENABLE_X64": "1", "XLA_FLAGS": "--xla_cpu_multi_thread_eigen=false"}
         from arm_barrier import barrier_filter
 
         barrier = barrier_filter(system, gain)

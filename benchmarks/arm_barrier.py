@@ -1,11 +1,10 @@
-"""The arm behind cbfpy, set up as its own examples are: spheres on the links, and velocities as controls."""
+"""The arm behind cbfpy, with spheres on the links and velocities as controls."""
 
 from __future__ import annotations
 
 from collections.abc import Callable
 from typing import Any
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from cbfpy import CBF, CBFConfig
@@ -14,7 +13,6 @@ from isaacs_runtime.system import System
 from isaacs_runtime.validate import Array
 from isaacs_runtime.world.solids import Solid
 
-jax.config.update("jax_enable_x64", True)
 SPACING = 1.0  # between a capsule's spheres, in radii
 PADDING = 0.01  # metres and radians, for the error that a barrier does not model
 _FUNCTIONS = {"add": jnp.add, "sub": jnp.subtract, "mul": jnp.multiply, "neg": jnp.negative}

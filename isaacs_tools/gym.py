@@ -26,7 +26,7 @@ from isaacs_runtime.system import System
 from isaacs_runtime.validate import Array
 
 if TYPE_CHECKING:
-    from .viewer import Viewer
+    from .viewer import SpaceViewer, Viewer
 
 __all__ = ["FilterWrapper", "SystemEnv"]
 _STEPS = 200
@@ -63,7 +63,7 @@ class SystemEnv(gymnasium.Env[Array, Array]):
         self.system = system
         self.metadata = self.metadata | {"render_fps": max(round(1 / system.period), 1)}
         self._guard: SafetyFilter | None = None
-        self._viewer: Viewer | None = None
+        self._viewer: Viewer | SpaceViewer | None = None
         bound = system.disturbance_bound
         self._steps = validate.whole("steps", 2**62 if steps is None else steps, 1, 2**62)
         self._reward, self._start = reward, start
@@ -90,12 +90,12 @@ class SystemEnv(gymnasium.Env[Array, Array]):
         return system.observe(after), float(reward), ended, cut, {"failed": failed}
 
     def render(self) -> NDArray[np.uint8] | None:
-        """With the render mode "rgb_array": the robot from above, and the tube of its filter."""
-        from .viewer import Viewer
+        """With the render mode "rgb_array": the robot in its scene, and the tube of its filter."""
+        from .viewer import viewer_for
 
         if self.render_mode is None:
             return None
-        self._viewer = self._viewer or Viewer(self.system)
+        self._viewer = self._viewer or viewer_for(self.system)
         return self._viewer.frame(self._state, self._guard.stored_plan() if self._guard else None)
 
     def _guaranteed_start(self, rng: np.random.Generator) -> Array:

@@ -12,7 +12,7 @@ from mpl_toolkits.mplot3d.art3d import Poly3DCollection
 from isaacs_runtime import Plane
 from isaacs_runtime.system import System
 from isaacs_runtime.validate import Array
-from isaacs_runtime.world.shapes import Obstacle, Shape
+from isaacs_runtime.world.shapes import Obstacle, Shape, row_of
 from isaacs_runtime.world.solids import corners_of
 
 from .surfaces import bodies_at, faces, middle_of
@@ -63,15 +63,24 @@ class Stage:
         """Draw the scene anew, with the robot at each state, in a colour and an opacity."""
         for artist in self._drawn:
             artist.remove()
-        painted = [self._painted(bodies_at(self.system, x), *look) for x, *look in robots]
+        painted, taken = [], set()
+        for state, colour, opacity in sorted(robots, key=lambda robot: -robot[2]):
+            placed = {row_of(body).tobytes(): body for body in bodies_at(self.system, state)}
+            own = [
+                body for place, body in placed.items() if place not in taken
+            ]  # a base is drawn once
+            painted.append(self._painted(own, colour, opacity))
+            taken |= set(placed)
         corners, colours = map(np.concatenate, zip(*self._scenery, *painted, strict=True))
         self._drawn = [
             Poly3DCollection(corners, facecolors=colours, linewidths=0, antialiased=False)
         ]
         self.axes.add_collection(self._drawn[0], autolim=False)
 
-    def _painted(self, items: Sequence[Obstacle], *look: Any) -> tuple[Array, Array]:
-        (colour, opacity), corners = look, faces(items, *self._box, 8)
+    def _painted(
+        self, items: Sequence[Obstacle], colour: str, opacity: float
+    ) -> tuple[Array, Array]:
+        corners = faces(items, *self._box, 8)
         normals = np.cross(corners[:, 2] - corners[:, 0], corners[:, 3] - corners[:, 1])
         lit = abs(normals @ LIGHT) / (np.linalg.norm(normals, axis=1) + 1e-30)
         shaded = np.outer(0.6 + 0.4 * lit.clip(0, 1), to_rgb(colour))

@@ -1,4 +1,4 @@
-"""Frames of one robot from above, as arrays of pixels."""
+"""Frames of one robot, from above or in space, as arrays of pixels."""
 
 from __future__ import annotations
 
@@ -12,6 +12,8 @@ from isaacs_runtime.system import System
 from isaacs_runtime.validate import Array
 
 from . import drawing, outlines
+from .stage import Stage
+from .surfaces import in_space
 
 _SIGHT = 14  # of the footprint's radii, to each side of a view that follows the robot
 
@@ -56,3 +58,31 @@ class Viewer:
         drawing.draw_scene(self._axes, system, middle - half, middle + half)
         self._canvas.draw()
         self._background = self._canvas.copy_from_bbox(self._figure.bbox)
+
+
+class SpaceViewer:
+    """The same for a robot with bodies in space, in one view of all its start ranges."""
+
+    def __init__(self, system: System) -> None:
+        self._system, figure = system, Figure((6.4, 4.8), dpi=100)
+        self._canvas, axes = (
+            FigureCanvasAgg(figure),
+            figure.add_axes((0, 0.05, 1, 0.95), projection="3d"),
+        )
+        shares = np.random.default_rng(0).random((50, system.sizes[0]))
+        self._stage = Stage(
+            axes, system, system.start_low + shares * (system.start_high - system.start_low)
+        )
+
+    def frame(self, state: Array, plan: Plan | None) -> NDArray[np.uint8]:
+        """(480, 640, 3), with where the plan in force ends."""
+        colour = outlines.FILTERED if self._system.margin(state) >= 0 else outlines.UNFILTERED
+        self._stage.show(
+            (state, colour, 1), *([(plan.states[-1], outlines.TUBE, 0.2)] if plan else [])
+        )
+        self._canvas.draw()
+        return np.array(self._canvas.buffer_rgba())[..., :3].copy()
+
+
+def viewer_for(system: System) -> Viewer | SpaceViewer:
+    return SpaceViewer(system) if in_space(system) else Viewer(system)

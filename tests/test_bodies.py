@@ -136,11 +136,16 @@ def test_a_trailer_meets_shapes_and_walls_as_shapely_says(backend, rng):
         )
 
 
-@pytest.mark.parametrize("where", ["posts", "track"])
-def test_a_trailer_is_kept_clear(where, backend, rng):
-    posts = Scene([Disc(center, 0.2) for center in rng.uniform(-6, 6, (40, 2))])
-    scene = posts if where == "posts" else FIXTURES / "oval.csv"
-    guard = filter_of(towing(), backend=backend, scene=scene)
+def test_a_truck_stops_where_only_its_trailer_would_hit(backend, rng):
+    guard = filter_of(towing(), backend=backend, scene=Scene([Disc((2, 0.38), 0.2)]))
+    for decision, state in drive(guard, np.zeros(5), [[2, 0]] * 60, rng):
+        assert decision.forever and guard.margin(state) >= 0
+    assert 1 < state[0] < 2.3
+    assert replace(guard.system, bodies=None).margin([2, 0, 0, 0, 0]) > 0.07
+
+
+def test_a_trailer_is_kept_on_a_track(backend, rng):
+    guard = filter_of(towing(), backend=backend, scene=FIXTURES / "oval.csv")
     alone = replace(guard.system, bodies=None)
     starts = guard.system.starts(rng, 200) * [1, 1, 1, 1, 0]
     starts, by_trailer = starts[guard.margin(starts) > 0.1][:8], 0

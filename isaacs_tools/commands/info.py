@@ -33,6 +33,7 @@ def run(args: argparse.Namespace) -> int:
     lines.append("")
     for key in (
         "constraints",
+        "bodies",
         "scene",
         "rays",
         "target",

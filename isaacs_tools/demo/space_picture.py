@@ -63,7 +63,9 @@ def animate(system: System, title: str, alone: Episode, guarded: Episode, path: 
             (guarded.states[t], FILTERED, 1),
         )
         canvas.draw()
-        frames.append(Image.fromarray(np.array(canvas.buffer_rgba())).convert("RGB").quantize(128))
+        frames.append(
+            Image.fromarray(np.array(canvas.buffer_rgba())).quantize(128, Image.Quantize.FASTOCTREE)
+        )
     save_frames(frames, system.period * stride, path)
 
 
