@@ -10,10 +10,11 @@ from support import ROOT, run
 
 from isaacs_export import c_project
 from isaacs_runtime import SafetyFilter, Scene
+from isaacs_runtime.layout import C_SOURCE
 from isaacs_runtime.storage.bundle import Bundle
 
 STRICT = "-Wall -Wextra -Wpedantic -Wshadow -Werror"
-SANITIZED = f"-DCMAKE_C_FLAGS={STRICT} -O1 -fsanitize=address,undefined -fno-sanitize-recover=all"
+SANITIZED = f"{STRICT} -Og -fsanitize=address,undefined -fno-sanitize-recover=all".split()
 
 
 def exported(folder, source, **options):
@@ -86,34 +87,38 @@ def test_the_library_has_no_heap_output_or_changing_globals(example):
     assert sections and set(sections) == {"0"}
 
 
+@pytest.fixture(scope="module")
+def sanitized(tmp_path_factory, need):
+    """Builds a program on an export that is named "robot". The kernels are the same for all of them."""
+    need("cc")
+    folder, flags = (
+        tmp_path_factory.mktemp("kernels"),
+        [*SANITIZED, "-DISAACS_PREFIX=robot_kernels"],
+    )
+    run("cc", *flags, "-c", *C_SOURCE.glob("*.c"), cwd=folder)
+
+    def build(project, main):
+        sources = main, project / "src" / "robot.c", *folder.glob("*.o")
+        run("cc", *flags, "-I", project / "include", *sources, "-lm", "-o", project / "program")
+        return project / "program"
+
+    return build
+
+
 @pytest.mark.filterwarnings("ignore:the terminal set")
 @pytest.mark.parametrize("source", ["f1tenth", "quadrotor"])
-def test_other_robots_pass_under_the_sanitizers(source, tmp_path, need):
-    need("cmake", "cc")
-    project = exported(tmp_path, source, state_error=0.001, delay_steps=1, blend=True)
-    assert_passes(built(project, "sanitized", SANITIZED, "-DCMAKE_BUILD_TYPE=None"))
+def test_other_robots_pass_under_the_sanitizers(source, tmp_path, sanitized):
+    project = exported(tmp_path, source, name="robot", state_error=0.001, delay_steps=1, blend=True)
+    assert_passes(sanitized(project, project / "example" / "main.c"))
 
 
-def test_hostile_calls_pass_under_the_sanitizers(tmp_path, need):
-    need("cc")
+def test_hostile_calls_pass_under_the_sanitizers(tmp_path, sanitized):
     project = exported(
         tmp_path, "f1tenth", name="robot", scene=Scene(), delay_steps=1, blend=True, max_obstacles=8
     )
-    flags = SANITIZED.partition("=")[2].split()
-    sources = [ROOT / "tests" / "fuzz" / "calls.c", *project.glob("src/**/*.c")]
-    run(
-        "cc",
-        *flags,
-        "-DISAACS_PREFIX=robot_kernels",
-        "-I",
-        project / "include",
-        *sources,
-        "-lm",
-        "-o",
-        tmp_path / "calls",
-    )
+    program = sanitized(project, ROOT / "tests" / "fuzz" / "calls.c")
     expected = r"8000 calls, \d{3,} guaranteed, and \d{3,} more with scans"
-    assert re.match(expected, run(tmp_path / "calls", 8000))
+    assert re.match(expected, run(program, 8000))
 
 
 def test_aarch64_gives_the_hosts_decisions(project, need):
@@ -197,18 +202,15 @@ def test_an_export_is_reproducible_and_overwrites_nothing_unasked(project, isaac
     assert "--force" in isaacs("export", "race_car", "--format", "c", "--out", "again", code=2)
 
 
-def test_the_exported_rover_reads_scans_as_python_does(tmp_path, need):
-    need("cc")
+def test_the_exported_rover_reads_scans_as_python_does(tmp_path, sanitized):
     project = exported(tmp_path, "rover", name="robot", state_error=0.005, delay_steps=1)
-    sources = [ROOT / "tests" / "scan_drive.c", *project.glob("src/**/*.c")]
-    flags = *STRICT.split(), "-DISAACS_PREFIX=robot_kernels", "-I", project / "include"
-    run("cc", *flags, *sources, "-lm", "-o", tmp_path / "drive")
+    program = sanitized(project, ROOT / "tests" / "scan_drive.c")
     guard = SafetyFilter.load("rover", state_error=0.005, delay_steps=1)
     commands, shapes = [AHEAD] * 40 + [BACK] * 40, [wall(0.9)]
     decisions, states = zip(*drive(guard, shapes, REST, commands, FRONT), strict=True)
     pairs = zip([REST, *states], commands, strict=False)
     rows = [np.r_[x, command, FRONT, ranges_in(shapes, x, FRONT)] for x, command in pairs]
     np.array(rows).tofile(tmp_path / "inputs")
-    printed = run(tmp_path / "drive", tmp_path / "inputs").splitlines()
+    printed = run(program, tmp_path / "inputs").splitlines()
     assert printed == [f"{d.control[0]:.3f} {d.certified_steps}" for d in decisions]
     assert len({decision.source for decision in decisions}) > 1

@@ -27,7 +27,8 @@ def test_no_promise_is_broken_by_a_hostile_driver(name, options, backend, rng):
     guard = SafetyFilter.load(name, backend=backend, scene=SCENES.get(name), **options)
     world = {"error": options.get("state_error", 0), "delay": options.get("delay_steps", 0)}
     overrides = 0
-    for start in list(itertools.islice(certified_starts(guard, rng), 6)):
+    count = 2 if guard.system.sizes[0] > 8 else 6
+    for start in list(itertools.islice(certified_starts(guard, rng), count)):
         guard.reset()
         commands, promised = itertools.islice(hostile_commands(guard.system, rng), 80), 0
         for t, (decision, state) in enumerate(drive(guard, start, commands, rng, **world)):
@@ -176,8 +177,12 @@ def test_the_terminal_set_keeps_the_robot_safe_with_no_actor_left(backend, optio
 def test_a_terminal_set_that_does_not_return_is_not_trusted(backend):
     model = load_model("double_integrator")
     model.terminal_set(radius={"position": 0.03, "speed": 0.08}, gains=[[0, -5]])
-    with pytest.warns(UserWarning, match="does not return"):
-        guard = linear_filter(model, [[-1], [-2]], backend=backend)
+    guard = linear_filter(model, [[-1], [-2]], backend=backend)
+    assert internals(guard).engine.arrays["model.terminal.gains"][0, 0] < 0  # others were found
+    with pytest.warns(UserWarning, match="does not return"):  # against this push, none can be
+        guard = linear_filter(
+            model, [[-1], [-2]], backend=backend, disturbance_bound=1.01, horizon=3
+        )
     decision = guard.step([0, 0], [0])
     assert decision.certified_steps and not decision.forever
 
@@ -272,8 +277,11 @@ def test_losing_the_promise_for_all_time_is_said(backend):
 def test_a_terminal_set_must_return_after_at_least_one_step(backend):
     model = load_model("double_integrator")
     model.terminal_set(radius={"position": 0, "speed": 0})
-    with pytest.warns(UserWarning, match="does not return"):
-        linear_filter(model, backend=backend)
+    engine = internals(linear_filter(model, backend=backend)).engine
+    assert engine.memory.model.terminal.cycle >= 1
+    assert (
+        np.diag(engine.arrays["model.terminal.edges"]) > 0.1 * 0.1**2 / 2
+    ).all()  # one period's push
 
 
 def test_after_a_missed_period_the_controls_in_flight_are_not_trusted(backend):

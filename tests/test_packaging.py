@@ -24,7 +24,8 @@ def dist(tmp_path_factory):
         ".*", "build", "dist", "runs", "*.so", "*.egg-info", "__pycache__"
     )
     shutil.copytree(ROOT, source, ignore=unwanted)
-    run(sys.executable, "-m", "build", "--outdir", source.parent, source)
+    quickly = os.environ | {"CFLAGS": "-fno-inline"}  # what is tested here is the packing
+    run(sys.executable, "-m", "build", "--outdir", source.parent, source, env=quickly)
     return source.parent
 
 
