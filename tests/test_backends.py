@@ -2,7 +2,7 @@
 
 import itertools
 import os
-import shutil
+import sys
 import threading
 import tracemalloc
 from concurrent.futures import ThreadPoolExecutor
@@ -10,7 +10,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from support import COAST, CRUISE, drive, python
+from support import COAST, CRUISE, drive, python, run
 
 import isaacs_runtime
 from isaacs_runtime import SafetyFilter
@@ -99,14 +99,24 @@ def test_the_c_back_end_imports_nothing_heavy():
     assert python(FIRST_STEP.format("c") + f"print({heavy} & set(sys.modules))") == "set()\n"
 
 
+SMALL_KERNEL = """
+from isaacs_runtime.kernels import compiled
+def entry(address, job):
+    return address + job
+compiled._entry = entry  # all of the kernels take most of a minute to compile, and cache the same way
+print(compiled.entry_point()(40, 2))
+"""
+
+
 def test_it_starts_after_a_power_cut_truncated_numbas_cache(tmp_path):
-    compiled.entry_point()
-    cache = shutil.copytree(compiled._cache_folder(), tmp_path / compiled._cache_folder().name)
-    files = [path for path in cache.rglob("*") if path.is_file()]
+    (script := tmp_path / "start.py").write_text(SMALL_KERNEL)
+    environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path / "cache")}
+    assert run(sys.executable, script, env=environment) == "42\n"
+    files = [path for path in (tmp_path / "cache").rglob("*") if path.is_file()]
     assert files
     for path in files:
         os.truncate(path, path.stat().st_size // 2)
-    python(FIRST_STEP.format("numba"), env=os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)})
+    assert run(sys.executable, script, env=environment) == "42\n"
 
 
 def test_it_compiles_with_no_cache_where_nothing_can_be_written(monkeypatch):

@@ -108,7 +108,8 @@ def sanitized(tmp_path_factory, need):
 @pytest.mark.filterwarnings("ignore:the terminal set")
 @pytest.mark.parametrize("source", ["f1tenth", "quadrotor"])
 def test_other_robots_pass_under_the_sanitizers(source, tmp_path, sanitized):
-    project = exported(tmp_path, source, name="robot", state_error=0.001, delay_steps=1, blend=True)
+    options = {"state_error": 0.001, "smooth": True} if source == "f1tenth" else {}
+    project = exported(tmp_path, source, name="robot", delay_steps=1, **options)
     assert_passes(sanitized(project, project / "example" / "main.c"))
 
 
