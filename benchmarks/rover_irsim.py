@@ -28,7 +28,7 @@ from isaacs_runtime.validate import Array
 PERIOD, LENGTH, WIDTH, WALKING = 0.05, 0.5, 0.4, 1.0
 TOP, BRAKING = np.array([0.8, 1.5]), np.array([1.25, 3.2])
 ERROR, RANGE_ERROR = np.array([0.005, 0.005, 0.005, 0.03, 0.05]), 0.02
-ZONES = (0.04, 0.2, 0.0), (0.04, 0.1, 0.3), (0.04, 0.2, 0.4), (0.04, 0.2, 0.6), (0.04, 0.4, 0.0)
+ZONES = (0.04, 0.2, 0.6), (0.04, 0.2, 0.0), (0.04, 0.1, 0.3), (0.04, 0.4, 0.0)
 Driver = Callable[
     [Array, Array, Array], Array
 ]  # the state, the ranges and their angles -> a command
