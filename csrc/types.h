@@ -42,6 +42,7 @@ enum isaacs_law {
     ISAACS_LAW_ACTOR,
     ISAACS_LAW_DECLARED, /* the model's own fallback */
     ISAACS_LAW_SETTLE,   /* the terminal set's controller */
+    ISAACS_LAW_RETURN,   /* the same, towards where the stored plan has the set */
     ISAACS_LAW_REST      /* the rest control */
 };
 
@@ -226,6 +227,7 @@ typedef struct isaacs_model {
     const int32_t *ways;        /* (way_count, WAY_FIELDS), in the order in which they are tried */
     const int32_t *brakes;      /* (nu): whether the stop names the control */
     const double *settling;     /* (nu, nx): the gains of LAW_SETTLE */
+    const double *returning;    /* (nu, nx): those of LAW_RETURN */
     const double *equilibrium;  /* (nx + nu): its state and its control */
     const double *leeway;       /* (nx): how far past a limit a measurement counts as noise */
     const double *stillness;    /* (nx): how little a state changes in a robot at rest */

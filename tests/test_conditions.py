@@ -9,10 +9,11 @@ import pytest
 from support import CRUISE, drive, linear_filter
 
 import isaacs_runtime.filter
-from isaacs_runtime import Disc, SafetyFilter, Scene, Wall
+from isaacs_runtime import Box, Disc, SafetyFilter, Scene, Wall
 from isaacs_runtime.filter import internals
 from isaacs_runtime.storage.bundle import Bundle
 from isaacs_tools.demo.f1tenth import PurePursuit
+from isaacs_tools.demo.quadrotor import fly_to
 from isaacs_tools.estimation import estimation_errors
 from isaacs_train import Model
 from isaacs_train.modelling.tracks import generated_scene
@@ -163,3 +164,14 @@ def test_tensors_work_and_their_rounding_is_an_error_of_measurement(car):
             plan.certified and (plan.lower[0] <= CRUISE).all() and (plan.upper[0] >= CRUISE).all()
         )
         assert least <= (plan.upper - exact.upper[0])[0].max() <= 1e3 * least
+
+
+def test_a_drone_that_the_wind_holds_against_a_wall_can_be_flown_away():
+    guard = SafetyFilter.load("quadrotor", scene=Scene([Box((-1.5, 0), (0.6, 8))]))
+    state, wind = np.eye(12)[2] * 1.5, -0.8 * guard.system.disturbance_bound
+    for goal, arrived in ((-4, 0, 1.5), lambda x: x < -0.6), ((2, 0, 1.5), lambda x: x > 0):
+        for _ in range(120):
+            decision = guard.step(state, fly_to(state, goal, speed=3, tilt=0.6))
+            state = guard.system.step(state, decision.control, wind)
+            assert decision.forever
+        assert arrived(state[0])

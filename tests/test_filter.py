@@ -170,6 +170,7 @@ def test_the_terminal_set_keeps_the_robot_safe_with_no_actor_left(backend, optio
         if t == 0:
             internals(guard).engine.arrays["model.actor.parameters"][:] = np.nan
             internals(guard).engine.arrays["model.settling"][:] = np.nan
+            internals(guard).engine.arrays["model.returning"][:] = np.nan
         assert decision.forever and guard.margin(state) >= 0
     assert decision.source == "tracking"
 

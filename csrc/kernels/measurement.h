@@ -60,4 +60,9 @@ static int measure(isaacs_filter *f) {
     return usable ? verdict : ISAACS_VERDICT_BAD_STATE;
 }
 
+static double offset_from(const isaacs_filter *f, int i, double reference) {
+    int angle = i < f->model.nx && f->model.axes[i];
+    return (angle ? wind(f->measured[i], reference) : f->measured[i]) - reference;
+}
+
 #endif

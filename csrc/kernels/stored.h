@@ -30,11 +30,6 @@ static void withdraw(isaacs_filter *f, int notice) {
     f->decision.notice = notice;
 }
 
-static double offset_from(const isaacs_filter *f, int i, double reference) {
-    int angle = i < f->model.nx && f->model.axes[i];
-    return (angle ? wind(f->measured[i], reference) : f->measured[i]) - reference;
-}
-
 static double error_of(const isaacs_filter *f, int i) {
     return i < f->model.nx ? f->error[i] + ROUNDING * (1 + fabs(f->state[i])) : 0;
 }

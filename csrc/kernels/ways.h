@@ -2,8 +2,9 @@
 #ifndef ISAACS_WAYS_H
 #define ISAACS_WAYS_H
 
+#include "measurement.h"
 #include "network.h"
-#include "sets.h"
+#include "terminal.h"
 
 #define GENTLE 0.35
 
@@ -11,7 +12,9 @@ static inline int is_braked(const isaacs_model *m, int way) {
     return m->ways[way * ISAACS_WAY_FIELDS + ISAACS_WAY_BRAKED];
 }
 
-static inline int can_serve(const isaacs_filter *f, int way) {
+static inline int can_serve(isaacs_filter *f, int way) {
+    if (f->model.ways[way * ISAACS_WAY_FIELDS + ISAACS_WAY_LAW] == ISAACS_LAW_RETURN)
+        return promised_forever(f) && near_terminal(&f->model, f->measured);
     return is_braked(&f->model, way) || !(f->endless && f->model.terminal.parked);
 }
 
@@ -29,11 +32,17 @@ static void follow_law(isaacs_filter *f, int law, const double *x, double time, 
     } else if (law == ISAACS_LAW_DECLARED) {
         evaluate_at(f, &m->fallback, x);
         for (int j = 0; j < m->nu; j++) u[j] = f->values[m->fallback.results[j]];
-    } else if (law == ISAACS_LAW_SETTLE) {
+    } else if (law == ISAACS_LAW_SETTLE || law == ISAACS_LAW_RETURN) {
+        int returning = law == ISAACS_LAW_RETURN && promised_forever(f);
+        const double *gains = returning ? m->returning : m->settling,
+                     *anchor = held_plan(f)->anchor;
         copy(u, m->equilibrium + m->nx, m->nu);
         for (int i = 0; i < m->nx; i++) {
-            double offset = (m->axes[i] ? wind(x[i], m->equilibrium[i]) : x[i]) - m->equilibrium[i];
-            for (int j = 0; j < m->nu; j++) u[j] += m->settling[j * m->nx + i] * offset;
+            double aim = m->equilibrium[i];
+            if (returning && m->terminal.places[i] == ISAACS_PLACE_FLOATING)
+                aim = anchor[i] - offset_from(f, i, anchor[i]);
+            double offset = (m->axes[i] ? wind(x[i], aim) : x[i]) - aim;
+            for (int j = 0; j < m->nu; j++) u[j] += gains[j * m->nx + i] * offset;
         }
     } else {
         copy(u, m->rest, m->nu);

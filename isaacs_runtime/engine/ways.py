@@ -21,6 +21,7 @@ def way_tables(system: Description, has_actor: bool) -> dict[str, Any]:
         C.LAW_DECLARED: system.fallback is not None,
         C.LAW_SETTLE: terminal is not None and not (terminal.resting or halts),
     }
+    laws[C.LAW_RETURN] = laws[C.LAW_SETTLE] and bool(terminal and terminal.floating)
     policies = [(law, False) for law, present in laws.items() if present]
     steered = [(law, True) for law, _ in policies[:1] if any(brakes) and not all(brakes)]
     stops = [(C.LAW_REST, True), *steered] if any(brakes) else []
@@ -35,5 +36,6 @@ def way_tables(system: Description, has_actor: bool) -> dict[str, Any]:
         "brakes": np.array(brakes),
         "rest": system.rest_control,
         "settling": terminal.gains if terminal else np.zeros((nu, nx)),
+        "returning": terminal.gains if terminal else np.zeros((nu, nx)),
         "equilibrium": np.r_[terminal.center, terminal.control] if terminal else np.zeros(nx + nu),
     }

@@ -71,3 +71,10 @@ def measure(f: Filter) -> int:
     copy(at(f.measured, m.nx), f.pending, m.nz - m.nx)
     place_robot(f, f.measured, f.error)
     return verdict if usable else C.VERDICT_BAD_STATE
+
+
+@kernel
+def offset_from(f: Filter, i: int, reference: float) -> float:
+    """Entry i of the measured z less a reference, the short way round for an angle."""
+    angle = i < f.model.nx and f.model.axes[i] != 0
+    return (wind(f.measured[i], reference) if angle else f.measured[i]) - reference

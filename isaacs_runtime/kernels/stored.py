@@ -8,8 +8,8 @@ from __future__ import annotations
 
 from ..layout import C
 from .collision import allowance_for, clear_of_fixtures, clear_of_obstacles
-from .lanes import ROUNDING, clear, copy, wind
-from .measurement import expected_range
+from .lanes import ROUNDING, clear, copy
+from .measurement import expected_range, offset_from
 from .membership import IGNORED, outside_zonotope
 from .memory import Filter, at, kernel, local_doubles
 from .plans import assumed_error, held_plan, promised_forever, terminal_tolerates, trial_plan
@@ -50,13 +50,6 @@ def prolong(f: Filter) -> bool:
 def withdraw(f: Filter, notice: int) -> None:
     """End the guarantee, and say why."""
     f.promised, f.decision.notice = 0, notice
-
-
-@kernel
-def offset_from(f: Filter, i: int, reference: float) -> float:
-    """Entry i of the measured z less a reference, the short way round for an angle."""
-    angle = i < f.model.nx and f.model.axes[i] != 0
-    return (wind(f.measured[i], reference) if angle else f.measured[i]) - reference
 
 
 @kernel

@@ -6,11 +6,14 @@ import math
 
 from ..layout import C
 from .lanes import clip, copy, wind
+from .measurement import offset_from
 from .memory import Doubles, Filter, Model, at, kernel, local_doubles
 from .network import infer
+from .plans import held_plan, promised_forever
 from .program import advance
 from .scene import observe
 from .sets import evaluate_at
+from .terminal import near_terminal
 
 GENTLE = 0.35  # of the policy's steering under the brake: more would saturate, and widen the tube
 
@@ -22,8 +25,15 @@ def is_braked(m: Model, way: int) -> bool:
 
 @kernel
 def can_serve(f: Filter, way: int) -> bool:
-    """Only a brake that is held can park a robot."""
-    return is_braked(f.model, way) or not (f.endless and f.model.terminal.parked)
+    """Only a brake that is held can park a robot, and only one that hovers has a place to return to.
+
+    A push can hold such a robot off the set's centre, on the side where no set around it would be safe.
+    No plan that settles on the spot then certifies. One that aims as far beyond the centre does.
+    """
+    m = f.model
+    if m.ways[way * C.WAY_FIELDS + C.WAY_LAW] == C.LAW_RETURN:
+        return promised_forever(f) and near_terminal(m, f.measured)
+    return is_braked(m, way) or not (f.endless and m.terminal.parked)
 
 
 @kernel
@@ -45,12 +55,16 @@ def follow_law(f: Filter, law: int, x: Doubles, time: float, u: Doubles) -> None
         evaluate_at(f, m.fallback, x)
         for j in range(m.nu):
             u[j] = f.values[m.fallback.results[j]]
-    elif law == C.LAW_SETTLE:
+    elif law == C.LAW_SETTLE or law == C.LAW_RETURN:
+        returning = law == C.LAW_RETURN and promised_forever(f)
+        gains = m.returning if returning else m.settling
         copy(u, at(m.equilibrium, m.nx), m.nu)
         for i in range(m.nx):
-            offset = (wind(x[i], m.equilibrium[i]) if m.axes[i] else x[i]) - m.equilibrium[i]
+            aim = m.equilibrium[i]
+            if returning and m.terminal.places[i] == C.PLACE_FLOATING:
+                aim = held_plan(f).anchor[i] - offset_from(f, i, held_plan(f).anchor[i])
             for j in range(m.nu):
-                u[j] += m.settling[j * m.nx + i] * offset
+                u[j] += gains[j * m.nx + i] * ((wind(x[i], aim) if m.axes[i] else x[i]) - aim)
     else:
         copy(u, m.rest, m.nu)
 
