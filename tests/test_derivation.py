@@ -17,7 +17,7 @@ from isaacs_tools.cli import main
 from isaacs_tools.verdict import drive, survey
 from isaacs_train import Model
 from isaacs_train.modelling import derivation
-from isaacs_train.modelling.equilibria import Equilibrium, equilibria
+from isaacs_train.modelling.equilibria import Equilibrium, equilibria, without_drift
 from isaacs_train.modelling.homing import Homing
 from isaacs_train.modelling.model import declared
 
@@ -109,6 +109,16 @@ def test_the_way_home_halts_before_a_constraint():
     for _ in range(100):
         states = system.step(states, guard.fallback(states), [-0.3])
     assert 0.65 < states[0, 0] < 0.75 and abs(states[1, 0]) < 0.02
+
+
+def test_cruising_along_one_joint_leaves_a_free_one_still():
+    a, b = np.eye(4) + 0.1 * np.eye(4, k=2), np.vstack([0.005 * np.eye(2), 0.1 * np.eye(2)])
+    at = Equilibrium(np.zeros(4), np.zeros(2), (0, 1), (a, b, b))
+    coupled = -np.array([[4.0, 1, 3, 0.5], [1, 4, 0, 3]])
+    gains, state = without_drift(at, coupled, np.arange(4) < 2, [0]), np.zeros(4)
+    for _ in range(100):
+        state = a @ state + b @ gains @ [0, 1, *state[2:]]
+    assert abs(state[2]) < 1e-9 and state[3] < -1
 
 
 def car(speed_of):

@@ -95,13 +95,24 @@ def positions(system: System, at: Equilibrium) -> Flags:
 
 def cruising_caps(system: System, at: Equilibrium, gains: Array, placed: Flags) -> Array:
     """For each position, the deviation under which the other states settle at a quarter of their range."""
-    (a, b, _), caps, moving = at.slopes, np.full(len(placed), np.inf), ~placed
-    loop = (np.eye(len(a)) - a - b @ gains)[np.ix_(moving, moving)]
-    steady = (
-        np.linalg.pinv(loop) @ (b @ gains)[np.ix_(moving, placed)] / spans(system)[moving, None]
-    )
-    caps[placed] = 0.25 / abs(steady).max(0, initial=1e-9)
+    caps, steady = np.full(len(placed), np.inf), _cruise(at, gains, placed)[np.ix_(~placed, placed)]
+    caps[placed] = 0.25 / abs(steady / spans(system)[~placed, None]).max(0, initial=1e-9)
     return caps
+
+
+def without_drift(at: Equilibrium, gains: Array, placed: Flags, free: list[int]) -> Array:
+    """Gains under which cruising towards the other positions leaves the `free` ones where they are."""
+    a, b, _ = at.slopes
+    drift = ((a + b @ gains) @ _cruise(at, gains, placed) + b @ gains)[free] * placed
+    return gains - gains[:, free] @ np.linalg.pinv(drift[:, free]) @ drift
+
+
+def _cruise(at: Equilibrium, gains: Array, placed: Flags) -> Array:
+    """Where the other states settle, for a unit of each position's deviation that is held."""
+    (a, b, _), steady = at.slopes, np.zeros((len(placed), len(placed)))
+    loop = (np.eye(len(a)) - a - b @ gains)[np.ix_(~placed, ~placed)]
+    steady[np.ix_(~placed, placed)] = np.linalg.pinv(loop) @ (b @ gains)[np.ix_(~placed, placed)]
+    return steady
 
 
 def _solved(system: System, states: Array) -> tuple[Array, Array]:

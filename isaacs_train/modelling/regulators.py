@@ -15,7 +15,15 @@ from isaacs_runtime.model.tracking import Tracking
 from isaacs_runtime.system import System
 from isaacs_runtime.validate import Array
 
-from .equilibria import Equilibrium, cruising_caps, lqr_gains, positions, response, spans
+from .equilibria import (
+    Equilibrium,
+    cruising_caps,
+    lqr_gains,
+    positions,
+    response,
+    spans,
+    without_drift,
+)
 from .homing import Homing
 
 BOX = 1.5  # a terminal box, in multiples of the linear closed loop's response
@@ -70,9 +78,11 @@ class Regulators:
         gains = lqr_gains(system.tracking, at, () if self.lasting else at.floating)
         fallback, terminal = system.fallback, None
         if not fallback:
-            caps = design.factors[SPEED] * cruising_caps(system, at, gains, self._placed)
-            caps[[] if design.homes else list(floating)] = 0
-            fallback = self._homing(at).law(gains, caps, design.follows)
+            free = [] if design.homes else list(floating)
+            homeward = without_drift(at, gains, self._placed, free)
+            caps = design.factors[SPEED] * cruising_caps(system, at, homeward, self._placed)
+            caps[free] = 0
+            fallback = self._homing(at).law(homeward, caps, design.follows)
         if self.lasting:
             radius = BOX * response(system, at, gains, JITTER * design.factors[SIZE])
             terminal = TerminalSet(at.state, radius, at.control, gains, floating)
