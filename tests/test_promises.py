@@ -125,3 +125,24 @@ def test_a_version_1_scene():
     scene = guard.system.scene
     assert ([len(shape.vertices) for shape in scene.obstacles], len(scene.walls)) == ([4, 1, 3], 1)
     assert guard.margin([0, 4, 0, 0, 0]) < 0 < guard.margin([6, 0, 0, 1.57, 0])
+
+
+def test_a_version_2_bundle(backend):
+    guard = SafetyFilter.load(FIXTURES / "bundle-2.isaacs", backend=backend)
+    assert guard.options.between_samples and guard.options.state_error.tolist() == [0.01] * 3
+    assert guard.system.step([0, 0, 1], [0, 0]) == pytest.approx([0.1, 0.01, 1])
+    assert guard.fallback([0, 0.5, 0.25]).tolist() == [-0.25, -0.5]
+    assert guard.step([np.nan] * 3, [1, 1]).control.tolist() == [-1, 0]
+    assert guard.step([0, 0, 1], [1, 1]).forever
+
+
+def test_a_version_2_oracle():
+    values = Oracle.load(FIXTURES / "oracle-2").value([[0, 0], [0.8, 1.5]])
+    assert np.sign(values).tolist() == [1, -1]
+
+
+def test_a_version_2_case(isaacs):
+    bundle, path = FIXTURES / "bundle-2.isaacs", FIXTURES / "case-2.json"
+    case, options = cases.load(path, SafetyFilter.load(bundle).system)
+    assert options == {"blend": True} and case.commands.shape == (12, 2)
+    assert "breaks no certified plan" in isaacs("falsify", bundle, "--replay", path)
