@@ -228,9 +228,11 @@ typedef struct isaacs_model {
     const int32_t *brakes;      /* (nu): whether the stop names the control */
     const double *settling;     /* (nu, nx): the gains of LAW_SETTLE */
     const double *returning;    /* (nu, nx): those of LAW_RETURN */
-    const double *equilibrium;  /* (nx + nu): its state and its control */
-    const double *leeway;       /* (nx): how far past a limit a measurement counts as noise */
-    const double *stillness;    /* (nx): how little a state changes in a robot at rest */
+    const double
+        *offsets; /* (way_count, 2): each law is shown the pose moved so far ahead, and left */
+    const double *equilibrium;    /* (nx + nu): its state and its control */
+    const double *leeway;         /* (nx): how far past a limit a measurement counts as noise */
+    const double *stillness;      /* (nx): how little a state changes in a robot at rest */
     const double *control_limits; /* (nu, 2) */
     const double *state_limits;   /* (nx, 2) */
     const double *headroom;       /* (nx + nu) */

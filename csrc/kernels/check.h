@@ -54,6 +54,7 @@ static int check_ways(isaacs_filter *f, const double *control) {
     if (check(f, control, 0)) return 1;
     isaacs_outcome first = trial_plan(f)->outcome;
     for (int way = 1; way < f->model.way_count; way++) {
+        if (is_variant(&f->model, way) && first.verdict != ISAACS_VERDICT_TUBE_FAILS) continue;
         int useful = persists(&f->model, way) ? may_be_stuck(f) : can_serve(f, way);
         if (useful && check(f, control, way)) return 1;
     }

@@ -12,6 +12,10 @@ static inline int is_braked(const isaacs_model *m, int way) {
     return m->ways[way * ISAACS_WAY_FIELDS + ISAACS_WAY_BRAKED];
 }
 
+static inline int is_variant(const isaacs_model *m, int way) {
+    return m->offsets[2 * way] != 0 || m->offsets[2 * way + 1] != 0;
+}
+
 static inline int can_serve(isaacs_filter *f, int way) {
     if (f->model.ways[way * ISAACS_WAY_FIELDS + ISAACS_WAY_LAW] == ISAACS_LAW_RETURN)
         return promised_forever(f) && near_terminal(&f->model, f->measured);
@@ -52,6 +56,15 @@ static void follow_law(isaacs_filter *f, int law, const double *x, double time, 
 static int act(isaacs_filter *f, int way, const double *x, double time, double *u) {
     const isaacs_model *m = &f->model;
     int finite = 1;
+    double shown[ISAACS_MAX_ROWS];
+    if (is_variant(m, way)) {
+        double ahead = m->offsets[2 * way], left = m->offsets[2 * way + 1];
+        double heading = m->pose_heading >= 0 ? x[m->pose_heading] : 0;
+        copy(shown, x, m->nx);
+        shown[m->pose_x] += ahead * cos(heading) - left * sin(heading);
+        shown[m->pose_y] += ahead * sin(heading) + left * cos(heading);
+        x = shown;
+    }
     follow_law(f, m->ways[way * ISAACS_WAY_FIELDS + ISAACS_WAY_LAW], x, time, u);
     for (int j = 0; j < m->nu; j++) finite &= is_finite(u[j]);
     for (int j = 0; j < m->nu; j++) {

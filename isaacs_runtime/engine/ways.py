@@ -9,6 +9,9 @@ import numpy as np
 from ..layout import C
 from ..model.description import Description
 
+# An actor that is the only way out is also shown its pose moved ahead and left, in sizes of its footprint.
+VARIANTS = (0, 0.05), (0.4, 0), (0, -0.05)
+
 
 def way_tables(system: Description, has_actor: bool) -> dict[str, Any]:
     """Those that brake come first, since they can end at rest. Their other controls idle, or
@@ -27,7 +30,12 @@ def way_tables(system: Description, has_actor: bool) -> dict[str, Any]:
     stops = [(C.LAW_REST, True), *steered] if any(brakes) else []
     ways = stops + policies or [(C.LAW_REST, False)]
     ways += [(C.LAW_DECLARED, False)] if halts else []  # after a while of the first control
+    offsets = np.zeros((len(ways), 2))
+    if ways == [(C.LAW_ACTOR, False)] and (body := system.footprint):
+        size = np.hypot(*body.shape.vertices.T).max() + body.shape.radius
+        ways, offsets = ways * (1 + len(VARIANTS)), size * np.array([(0, 0), *VARIANTS])
     return {
+        "offsets": offsets,
         "halts": halts,
         "way_count": len(ways),
         "policy_way": len(stops) if policies else 0,

@@ -16,7 +16,7 @@ from .plans import assumed_error, refuse, trial_plan
 from .rollout import roll_out
 from .scan_clearance import forget_patches
 from .tube import grow_tube
-from .ways import can_serve, clip_control
+from .ways import can_serve, clip_control, is_variant
 
 
 @kernel
@@ -84,6 +84,8 @@ def check_ways(f: Filter, control: Doubles) -> bool:
         return True
     verdict, step, hazard, index = outcome.verdict, outcome.step, outcome.hazard, outcome.index
     for way in range(1, f.model.way_count):
+        if is_variant(f.model, way) and verdict != C.VERDICT_TUBE_FAILS:
+            continue
         useful = may_be_stuck(f) if persists(f.model, way) else can_serve(f, way)
         if useful and check(f, control, way):
             return True

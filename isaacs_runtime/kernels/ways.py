@@ -24,6 +24,12 @@ def is_braked(m: Model, way: int) -> bool:
 
 
 @kernel
+def is_variant(m: Model, way: int) -> bool:
+    """Whether a way is the policy on a slightly different line. It can only mend a near miss."""
+    return m.offsets[2 * way] != 0 or m.offsets[2 * way + 1] != 0
+
+
+@kernel
 def can_serve(f: Filter, way: int) -> bool:
     """Only a brake that is held can park a robot, and only one that hovers has a place to return to.
 
@@ -72,7 +78,14 @@ def follow_law(f: Filter, law: int, x: Doubles, time: float, u: Doubles) -> None
 @kernel
 def act(f: Filter, way: int, x: Doubles, time: float, u: Doubles) -> bool:
     """A way's control at x, within the limits. Where it is not finite: False, and the rest control."""
-    m, finite = f.model, True
+    m, finite, shown = f.model, True, local_doubles()
+    if is_variant(m, way):
+        ahead, left = m.offsets[2 * way], m.offsets[2 * way + 1]
+        heading = x[m.pose_heading] if m.pose_heading >= 0 else 0.0
+        copy(shown, x, m.nx)
+        shown[m.pose_x] += ahead * math.cos(heading) - left * math.sin(heading)
+        shown[m.pose_y] += ahead * math.sin(heading) + left * math.cos(heading)
+        x = shown
     follow_law(f, m.ways[way * C.WAY_FIELDS + C.WAY_LAW], x, time, u)
     for j in range(m.nu):
         finite &= math.isfinite(u[j])
