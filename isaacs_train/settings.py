@@ -5,12 +5,14 @@ from __future__ import annotations
 import dataclasses
 import difflib
 import math
+import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any, TypeVar
 
 T = TypeVar("T")
 OPPONENTS = ("adversary", "random", "none")
+RETIRED = "has no effect: polish follows the tube's own margin, with checked_plans"
 
 
 def _setting(default: T, meaning: str, low: float = 0, high: float = math.inf) -> T:
@@ -25,13 +27,16 @@ class Settings:
     serves robots of any size. A pair holds a value at the first update and one at the last.
     """
 
-    updates: int = _setting(20_000, "gradient steps in all: the budget", low=10)
+    updates: int = _setting(7500, "gradient steps in all: the budget", low=10)
     seed: int = _setting(0, "seeds the networks, the episodes and the tournaments", high=2**32 - 1)
     opponent: str = _setting("adversary", "adversary (ISAACS), random (SAC-DR) or none (SAC)")
     disturbance_scale: float = _setting(1.5, "training bound, in multiples of the model's bound")
     controller_share: float = _setting(0.1, "share of the updates with no disturbance", high=1)
     adversary_share: float = _setting(0.05, "share against the fixed controller", high=1)
-    polish_share: float = _setting(0.2, "share that differentiates rollouts; 0 is off", high=1)
+    polish_share: float = _setting(0.16, "share that differentiates rollouts; 0 is off", high=1)
+    review_share: float = _setting(
+        0.6, "further updates that fit the critic to the result; 0 is off"
+    )
 
     actor_layers: tuple[int, ...] = _setting((64, 64, 64), "widths of the controller", low=1)
     adversary_layers: tuple[int, ...] = _setting((64, 64), "widths of the adversary", low=1)
@@ -54,7 +59,7 @@ class Settings:
     target_rate: float = _setting(0.02, "how fast the target critics follow", high=1)
     failure_penalty: float = _setting(0.7, "a failure is worth at most minus this margin")
 
-    rounds: int = _setting(30, "rounds, each ending in a tournament and a checkpoint", low=1)
+    rounds: int = _setting(24, "rounds, each ending in a tournament and a checkpoint", low=1)
     leaderboard_size: int = _setting(5, "policies kept per player; 0 is off")
     match_episodes: int = _setting(100, "episodes per pair of policies", low=1)
     match_steps: int = _setting(60, "longest episode of a match", low=1)
@@ -62,22 +67,24 @@ class Settings:
     judged_starts: int = _setting(500, "starts from which checkpoints are compared", low=1)
     certified_weight: float = _setting(1.0, "worth of certified share there, beside safe rate")
 
-    polish_rollouts: int = _setting(256, "rollouts per polishing step", low=2)
-    polish_steps: int = _setting(16, "length of each", low=1)
+    polish_rollouts: int = _setting(64, "rollouts per polishing step", low=2)
+    polish_steps: int = _setting(0, "length of each; 0 derives it")
+    checked_plans: int = _setting(48, "plans per polishing step that the filter checks; 0 is off")
     polish_rate: tuple[float, float] = _setting((1e-3, 2e-5), "Adam's step there", low=1e-12)
     calm_share: float = _setting(0.5, "share of those rollouts with no disturbance", high=1)
-    clearance: float = _setting(0.7, "margin that undisturbed rollouts should keep")
+    clearance: float = _setting(0.4, "margin that undisturbed rollouts should keep")
     clearance_steps: float = _setting(4.0, "steps over which that margin builds up", low=1e-3)
-    drift: tuple[float, ...] = _setting((), "per state, how far off they may be and still keep it")
     softness: float = _setting(0.1, "margin over which a near miss stops counting", low=1e-6)
-    limit_weight: float = _setting(1.0, "cost of a limited state's distance from `preferred`")
+    limit_weight: float = _setting(0.4, "cost of a limited state's distance from `preferred`")
     preferred: tuple[float, ...] = _setting(
         (), "a value per state; empty is mid-limits", low=-math.inf
     )
-    settle_weight: float = _setting(0.5, "cost of staying away from the terminal set")
-    effort_weight: float = _setting(1.0, "cost of control")
-    tuning_generations: int = _setting(12, "of the final search for tracking weights; 0 is off")
-    refining_steps: int = _setting(0, "of a search for a controller that certifies more; 0 is off")
+    settle_weight: float = _setting(0.2, "cost of staying away from the terminal set")
+    effort_weight: float = _setting(0.15, "cost of control")
+    tuning_generations: int = _setting(6, "of each search for tracking weights; 0 is off")
+
+    drift: tuple[float, ...] = _setting((), RETIRED)
+    refining_steps: int = _setting(0, RETIRED)
 
     def __post_init__(self) -> None:
         for spec in dataclasses.fields(self):
@@ -131,7 +138,7 @@ def _checked(spec: dataclasses.Field[Any], value: Any) -> Any:
     return typed if many else typed[0]
 
 
-_PLAIN = {"polish_share": 0, "certified_weight": 0, "tuning_generations": 0, "refining_steps": 0}
+_PLAIN = {"polish_share": 0, "review_share": 0, "certified_weight": 0, "tuning_generations": 0}
 PRESETS: dict[str, dict[str, Any]] = {
     "default": {},
     "isaacs": _PLAIN,
@@ -171,4 +178,8 @@ def choose_settings(
     of_model: Mapping[str, Any], of_user: Mapping[str, Any] | None = None, preset: str = "default"
 ) -> Settings:
     """The defaults, overridden by the model's settings, then the preset's, then the user's."""
-    return Settings().changed({**of_model, **preset_changes(preset), **(of_user or {})})
+    settings = Settings().changed({**of_model, **preset_changes(preset), **(of_user or {})})
+    for spec in dataclasses.fields(settings):
+        if spec.metadata["meaning"] == RETIRED and getattr(settings, spec.name) != spec.default:
+            warnings.warn(f"the setting {spec.name} {RETIRED}", stacklevel=2)
+    return settings

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
 
 import numpy as np
@@ -11,29 +11,36 @@ import torch
 from torch.utils.tensorboard import SummaryWriter
 from tqdm import tqdm
 
-from isaacs_runtime.system import System
-
 from .certifying.judge import Judge
-from .certifying.refinement import leaner, refined, retuned
-from .certifying.tuning import tune_trackings
+from .certifying.tuning import leaner, tune_trackings
+from .learning.imitation import has_own_policy, imitate
 from .learning.learner import Learner
+from .learning.networks import Policy
 from .learning.policy_graph import policy_graph
+from .learning.review import review
 from .run import CHECKPOINT, CURVES, Run
+
+TUNED_AT = (
+    0.1,
+    0.5,
+)  # the shares of polish after which the trackings are tuned, as they are at its end
 
 
 def train(
     run: Run, *, device: str = "cpu", threads: int = 1, progress: bool = False
 ) -> dict[str, float]:
     """Train from the run's checkpoint, or from the start. Returns the best networks' figures."""
-    learner = Learner(run.system, run.settings, checked_device(device))
-    judge = Judge(run.system, run.settings, learner.agents)
+    settings = run.settings
+    learner = Learner(run.system, settings, checked_device(device))
+    judge = Judge(run.system, settings, learner.agents)
     began = time.process_time()
     if (run.folder / CHECKPOINT).exists():
         began -= run.restore(CHECKPOINT, learner, judge)["cpu_seconds"]
+        judge.system = learner.system
 
-    def save_best(system: System) -> dict[str, float]:
+    def save_best() -> dict[str, float]:
         figures = {"updates_done": learner.updates, "cpu_seconds": time.process_time() - began}
-        run.save_best(system, judge.best, judge.figures | figures)
+        run.save_best(judge.system, judge.best, judge.figures | figures)
         return judge.figures | figures
 
     def advance() -> None:
@@ -50,6 +57,9 @@ def train(
     )
     curves = SummaryWriter(str(run.folder / CURVES), purge_step=learner.updates + 1)
     with _torch_set_up(threads), bar, curves:
+        if not learner.updates and settings.polish_share and has_own_policy(run.system):
+            imitate(run.system, learner.agents.controller, settings.updates // 20, learner.rng)
+            judge.consider(learner.agents, 0)
         for _ in learner.rounds(advance):
             if not all(weights.isfinite().all() for weights in learner.agents.parameters()):
                 raise ValueError(
@@ -57,37 +67,40 @@ def train(
                     "check that the model's states and margin stay finite"
                 )
             shares = judge.consider(learner.agents, learner.updates)
-            if learner.stage == "polish" and judge.is_setback(shares):
-                # Descent on rollouts is local: it cannot undo a switch to a worse route.
-                learner.agents.controller.load_state_dict(judge.best.controller.state_dict())
+            if learner.stage == "polish" and learner.updates < settings.updates:
+                _prepare_polish(learner, judge, shares)
             bar.set_postfix(shares, refresh=False)
             losses = {f"loss/{name}": float(loss) for name, loss in learner.losses.items()}
             for name, value in (shares | losses).items():
                 curves.add_scalar(name, value, learner.updates)
             curves.flush()
-            seconds = save_best(run.system)["cpu_seconds"]
+            seconds = save_best()["cpu_seconds"]
             parts = [learner.state_dict(), judge.state_dict()]
             run.save(CHECKPOINT, {"parts": parts, "cpu_seconds": seconds})
-        return save_best(_finished(run, judge, bar.set_description_str))
+        rng = np.random.default_rng(settings.seed)
+        bar.set_description_str("tracking")
+        _tune(judge, judge.best.controller, rng, last=True)
+        bar.set_description_str("review")
+        review(judge.system, judge.best, settings, rng)
+        return save_best()
 
 
-def _finished(run: Run, judge: Judge, announce: Callable[[str], object]) -> System:
-    """Tune the tracking to the best controller, and then refine each for the other."""
-    system, settings, controller = run.system, run.settings, judge.best.controller
-    rng = np.random.default_rng(settings.seed)
-    if settings.tuning_generations:
-        announce("tracking")
+def _prepare_polish(learner: Learner, judge: Judge, shares: dict[str, float]) -> None:
+    """Before a round of polish: go back to the best controller if need be, and tune if it is time."""
+    controller = learner.agents.controller
+    if not learner.polished or judge.is_setback(shares):
+        # Descent on rollouts is local: it cannot undo a switch to a worse route.
+        controller.load_state_dict(judge.best.controller.state_dict())
+    if learner.trackings_set < sum(learner.polished >= share for share in TUNED_AT):
+        _tune(judge, controller, learner.rng)
+        learner.track(judge.system)
+
+
+def _tune(judge: Judge, controller: Policy, rng: np.random.Generator, last: bool = False) -> None:
+    if generations := judge.settings.tuning_generations:
         actor = policy_graph(controller.network())
-        system = tune_trackings(system, actor, rng, settings.tuning_generations)
-    if settings.refining_steps:
-        announce("refining")
-        judge.move_best_towards(refined(system, controller, rng, settings.refining_steps))
-    if settings.refining_steps and settings.tuning_generations:
-        system = retuned(system, controller, rng, 2 * settings.tuning_generations)
-        system = leaner(system, controller, rng)
-    if settings.tuning_generations or settings.refining_steps:
-        judge.measure_best(system)
-    return system
+        system = tune_trackings(judge.system, actor, rng, generations)
+        judge.consider_trackings(leaner(system, actor, rng) if last else system)
 
 
 def checked_device(device: str) -> str:

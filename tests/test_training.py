@@ -12,25 +12,39 @@ from isaacs_export import bundles, export_bundle, graphs
 from isaacs_runtime import SafetyFilter
 from isaacs_runtime.storage.bundle import Bundle
 from isaacs_train import load_model
-from isaacs_train.certifying.judge import Judge, certified_share
-from isaacs_train.certifying.refinement import leaner, refined
+from isaacs_train.certifying.judge import Judge, guaranteed
+from isaacs_train.certifying.tuning import leaner
 from isaacs_train.learning.agents import Agents, safety_target
+from isaacs_train.learning.imitation import imitate
 from isaacs_train.learning.leaderboard import Leaderboard, survivors
 from isaacs_train.learning.learner import Learner
+from isaacs_train.learning.paths import Linearised, Paths
 from isaacs_train.learning.policy_graph import policy_graph
+from isaacs_train.learning.refusals import Refusals
+from isaacs_train.learning.review import review
 from isaacs_train.run import Run
 from isaacs_train.settings import Settings, choose_settings
 from isaacs_train.training import train
 
 TINY = Settings(
     updates=60,
-    rounds=4,
+    rounds=6,
     judged_starts=20,
     match_episodes=10,
     tuning_generations=0,
-    refining_steps=2,
     polish_share=0.1,
+    polish_steps=16,
+    checked_plans=8,
+    replay_size=20_000,
 )
+
+
+@pytest.fixture(autouse=True)
+def one_thread():
+    threads = torch.get_num_threads()
+    torch.set_num_threads(1)
+    yield
+    torch.set_num_threads(threads)
 
 
 @pytest.fixture(scope="module")
@@ -52,7 +66,9 @@ def test_the_safety_target_by_hand():
 
 @pytest.mark.parametrize("polish_share", [0, 0.5])
 def test_training_improves_the_policy(system, polish_share, rng):
-    settings = TINY.changed({"updates": 200 if polish_share else 600, "polish_share": polish_share})
+    updates = 200 if polish_share else 600
+    settings = TINY.changed({"updates": updates, "polish_share": polish_share, "rounds": 2})
+    settings = settings.changed({"polish_rate": (3e-3, 2e-5), "critic_layers": (64, 64)})
     learner, starts = Learner(system, settings), system.starts(rng, 300)
     before = survivors(system, learner.agents.controller, None, starts, 60).mean()
     list(learner.rounds())
@@ -62,41 +78,102 @@ def test_training_improves_the_policy(system, polish_share, rng):
     assert after > max(before + 0.3, 0.5)  # 0.63 of these starts can be saved
 
 
-def test_refining_makes_more_plans_certify(rng):
-    car = load_model("race_car").build()
-    learner, starts = (
-        Learner(car, TINY.changed({"updates": 200, "polish_share": 0})),
-        car.starts(rng, 2000),
-    )
-    list(learner.rounds())
-    plain = learner.agents.controller
-    before, after = (
-        certified_share(car, policy_graph(controller.network()), starts)
-        for controller in (plain, refined(car, plain, rng, 100))
-    )
-    assert after > before + 0.005
+def test_the_adjoint_agrees_with_finite_differences(rng):
+    car = Bundle.load("f1tenth").system  # which has rays, and a state that a control drives
+    torch.manual_seed(0)
+    controller = Agents(car, TINY.changed({"octaves": [0] * 5})).controller.double()
+    starts, pulls = car.starts(rng, 20), rng.normal(size=(6, 20, 5))
+    pushes = car.disturbance_bound * rng.uniform(-1, 1, (6, 20, 5))
+
+    def run(pushes):
+        states, controls = [starts], []
+        for push in pushes:
+            controls.append(controller.act(car.observe(states[-1])))
+            states.append(car.step(states[-1], controls[-1], push))
+        paths = Paths(np.array(states[:-1]), np.array(controls), pushes, np.ones((6, 20), bool))
+        return paths, (pulls * states[1:]).sum()
+
+    paths, before = run(pushes)
+    loss, by_push = Linearised(car, controller, paths).pull_back(pulls)
+    change = 1e-6 * rng.normal(size=pushes.shape)
+    assert run(pushes + change)[1] - before == pytest.approx(by_push.ravel() @ change.ravel(), 1e-2)
+    weights = controller.layers[0].weight
+    change = 1e-6 * torch.randn_like(weights)
+    expected = (torch.autograd.grad(loss, weights)[0] * change).sum().item()
+    weights.data += change
+    assert run(pushes)[1] - before == pytest.approx(expected, 1e-2)
+
+
+def test_the_tubes_own_gradient_makes_more_plans_certify(system, rng):
+    gentle = replace(system.terminal, gains=np.array([[-0.6, -1.0]]), radius=np.array([0.4, 0.3]))
+    learner, starts = Learner(system, TINY), system.starts(rng, 500)
+    controller = learner.agents.controller
+    imitate(replace(system, terminal=gentle), controller, 100, rng)
+    windy = replace(system, terminal=None, horizon=20, disturbance_bound=np.array([0.3]))
+
+    def share():
+        return guaranteed(windy, policy_graph(controller.network()), windy.tracking, starts)[0]
+
+    before, refusals = share(), Refusals(windy, windy.tracking, controller, 64, rng)
+    for _ in range(60):
+        if (loss := refusals.loss(controller)) is not None:
+            learner.descend("polish", loss, 2e-3)
+    assert share() > before + 0.02
+
+
+def test_training_starts_from_the_fallback_and_guarantees_more_for_all_time(system, tmp_path, rng):
+    gentle = replace(system.terminal, gains=np.array([[-0.6, -1.0]]), radius=np.array([0.4, 0.3]))
+    system, starts = replace(system, terminal=gentle), system.starts(rng, 300)
+    controller = Agents(system, TINY).controller
+    taught = SafetyFilter(Bundle(system, {})).fallback(starts)
+    untaught = abs(controller.act(starts) - taught).mean()
+    imitate(system, controller, 150, rng)
+    assert abs(controller.act(starts) - taught).mean() < 0.25 * untaught
+
+    changes = {"updates": 200, "polish_share": 0.4, "polish_steps": 25, "judged_starts": 100}
+    train(run := Run.create(tmp_path, system, TINY.changed(changes)))
+    trained, agents, _ = run.best()
+    before = guaranteed(system, None, system.tracking, starts)
+    after = guaranteed(trained, policy_graph(agents.controller.network()), trained.tracking, starts)
+    assert before[1] > 0.1 and (after > before + 0.05).all()
+
+
+def test_a_tracking_that_guarantees_less_is_not_taken(system):
+    judge = Judge(system, TINY.changed({"judged_starts": 100}), Agents(system, TINY))
+    limp = replace(system.tracking, control_weights=1e6 * system.tracking.control_weights)
+    judge.consider_trackings(replace(system, tracking=limp))
+    assert judge.system.tracking.control_weights == system.tracking.control_weights
+    finer = replace(system.tracking, order=system.tracking.order + 30)
+    judge.consider_trackings(replace(system, tracking=finer))
+    assert judge.system.tracking.order == finer.order
 
 
 def test_generators_that_add_nothing_are_given_up(run, rng):
     system, agents, _ = run.best()
     wasteful = replace(system, tracking=replace(system.tracking, order=40), terminal=None)
-    assert leaner(wasteful, agents.controller, rng).tracking.order < 20
+    assert leaner(wasteful, policy_graph(agents.controller.network()), rng).tracking.order < 20
 
 
-@pytest.mark.parametrize("factor", [1.001, -1])
-def test_a_change_is_taken_only_as_far_as_the_controller_stays_safe(system, factor):
-    settings = TINY.changed({"updates": 200, "polish_share": 0.5, "judged_starts": 300})
-    learner = Learner(system, settings)
-    list(learner.rounds())
-    judge, changed = Judge(system, settings, learner.agents), learner.agents.controller
-    judge.measure_best(system)
-    before = judge.figures["safe_rate"]
-    changed.layers[0].weight.data *= factor
-    judge.move_best_towards(changed)
-    judge.measure_best(system)
-    taken_whole = judge.best.controller.layers[0].weight.allclose(changed.layers[0].weight)
-    assert taken_whole == (factor > 0)
-    assert judge.figures["safe_rate"] >= before - 0.021 > 0.5
+def test_the_review_teaches_the_critic_the_safe_set(system, rng):
+    torch.manual_seed(0)
+    agents = Agents(system, TINY)
+    imitate(system, agents.controller, 100, rng)
+    review(system, agents, TINY.changed({"updates": 500}), rng)
+    states = rng.uniform(system.start_low, system.start_high, (500, 2))
+    actions = agents.controller.act(states), agents.adversary.act(states)
+    called = agents.value(*map(agents.margin_unit.new_tensor, (states, *actions))).numpy(force=True)
+    actual = survivors(system, agents.controller, agents.adversary, states, 30)
+    assert np.mean(called[~actual] >= 0) < 0.03 and np.mean(called[actual] < 0) < 0.4
+    assert np.median(abs(actions[1])) > 0.149  # a corner of 1.5 times the bound
+    position, speed = states.T  # it learns from close calls, where the worst is to push on
+    close = (abs(abs(position + speed * abs(speed) / 1.7) - 1) < 0.1) & (position * speed > 0)
+    close &= abs(speed) > 0.5
+    assert close.sum() > 10 and np.mean((actions[1][:, 0] * speed > 0)[close]) > 0.9
+
+
+def test_a_retired_setting_is_accepted_with_a_warning():
+    with pytest.warns(UserWarning, match="refining_steps has no effect"):
+        assert choose_settings({"refining_steps": 400}).refining_steps == 400
 
 
 def test_the_stages_come_in_order_and_freeze_the_other_player(system):
@@ -128,7 +205,7 @@ def test_a_run_that_is_killed_resumes_to_the_same_bundle(run, tmp_path, monkeypa
     killed, consider = Run.create(tmp_path, run.system, TINY), Judge.consider
 
     def die_late(judge, agents, updates):
-        if updates > 50:
+        if updates == 60:
             raise KeyboardInterrupt
         return consider(judge, agents, updates)
 

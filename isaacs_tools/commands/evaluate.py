@@ -43,8 +43,10 @@ _QUICK_TRAINING = {
     "rounds": 2,
     "judged_starts": 20,
     "match_episodes": 10,
+    "replay_size": 4000,
+    "batch_size": 64,
+    "polish_steps": 10,
     "tuning_generations": 0,
-    "refining_steps": 0,
 }
 _QUICK_CELLS = 100_000
 

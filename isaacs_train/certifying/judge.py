@@ -3,42 +3,46 @@
 from __future__ import annotations
 
 import copy
-import warnings
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from torch.nn.utils import parameters_to_vector, vector_to_parameters
 
-from isaacs_runtime import SafetyFilter
-from isaacs_runtime.storage.bundle import Bundle
+from isaacs_runtime.model.tracking import Tracking
 from isaacs_runtime.system import System
 from isaacs_runtime.validate import Array
 
 from ..learning.agents import Agents
+from ..learning.checks import filter_for
 from ..learning.leaderboard import survivors
-from ..learning.networks import Policy
 from ..learning.policy_graph import policy_graph
 from ..settings import Settings
 
 SETBACK = 0.1  # in score, which is about the share of starts lost
-AFFORDABLE = 0.02  # of the safe rate, in return for a larger certified share
+FOREVER = 3  # the worth of the share that is guaranteed for all time, beside the certified share
 
 
-def certified_share(system: System, actor: bytes, starts: Array, scale: float = 1.0) -> float:
-    """The share of starts from which the actor's plan certifies, at a multiple of the bound."""
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # a terminal set need not hold at a larger bound
-        bundle = Bundle(system, {"actor": actor})
-        guard = SafetyFilter(bundle, disturbance_bound=scale * system.disturbance_bound)
-    plans = map(guard.certify, starts, guard.fallback(starts))
-    return sum(plan.certified for plan in plans) / len(starts)
+def guaranteed(system: System, actor: bytes | None, tracking: Tracking, starts: Array) -> Array:
+    """The shares of starts at which a fresh filter gives a guarantee, and one for all time."""
+    guard, found = filter_for(system, actor, tracking), []
+    for state, command in zip(starts, guard.fallback(starts), strict=True):
+        guard.reset()
+        decision = guard.step(state, command)
+        found.append((decision.certified_steps > 0, decision.forever))
+    return np.asarray(np.mean(found, 0))
 
 
-def certified_shares(system: System, actor: bytes, starts: Array) -> dict[str, float]:
-    return {
-        "certified": certified_share(system, actor, starts),
-        "certified_at_twice": certified_share(system, actor, starts, 2.0),
-    }
+def certified_shares(system: System, actor: bytes | None, starts: Array) -> dict[str, float]:
+    """At the model's bound, at twice that, and with error and delay once they have a tracking."""
+    own, others = system.tracking, system.other_trackings
+    twice = next((t for t in others if t.bound_scale == 2), replace(own, bound_scale=2))
+    certified, forever = guaranteed(system, actor, own, starts).tolist()
+    shares = {"certified": certified} | ({"forever": forever} if system.terminal else {})
+    shares["certified_at_twice"] = float(guaranteed(system, actor, twice, starts)[0])
+    for tracking in others:
+        if tracking.delay_steps and tracking.state_error.any():
+            shares["certified_when_late"] = float(guaranteed(system, actor, tracking, starts)[0])
+    return shares
 
 
 class Judge:
@@ -66,22 +70,19 @@ class Judge:
             self.figures = figures | {"updates": updates}
         return figures
 
-    def move_best_towards(self, controller: Policy) -> None:
-        """Take as much of a change to the best controller's weights as leaves it about as safe."""
-        floor = self._safe_rate(self.best, self.best) - AFFORDABLE
-        old, new = (
-            parameters_to_vector(each.parameters()).detach()
-            for each in (self.best.controller, controller)
-        )
-        for share in np.linspace(1, 0, 21):
-            vector_to_parameters(old.lerp(new.to(old), share), self.best.controller.parameters())
-            if self._safe_rate(self.best, self.best) >= floor:
-                return
+    def consider_trackings(self, system: System) -> None:
+        """Take this system's trackings, but its first only if that guarantees no fewer starts.
 
-    def measure_best(self, system: System) -> None:
-        """Bring the figures up to date, after a change to the best networks or to the tracking."""
+        A network only adds a way out, so the first tracking is all that could make a filter worse
+        than the model gives with no training.
+        """
         actor = policy_graph(self.best.controller.network())
-        self.figures["safe_rate"] = self._safe_rate(self.best, self.best)
+        old, new = (
+            guaranteed(system, actor, each.tracking, self.starts) for each in (self.system, system)
+        )
+        if (new < old).any():
+            system = replace(system, tracking=self.system.tracking)
+        self.system = system
         self.figures |= certified_shares(system, actor, self.starts)
 
     def is_setback(self, figures: dict[str, float]) -> bool:
@@ -100,7 +101,8 @@ class Judge:
         return float(np.all(safe, axis=0).mean())
 
     def _score(self, figures: dict[str, float]) -> float:
-        certified = (figures.get("certified", 0) + figures.get("certified_at_twice", 0)) / 2
+        shares = [share for name, share in figures.items() if name.startswith("certified")]
+        certified = sum(shares) / max(len(shares), 1) + FOREVER * figures.get("forever", 0)
         return figures["safe_rate"] + self.settings.certified_weight * certified
 
     def state_dict(self) -> dict[str, Any]:

@@ -6,12 +6,7 @@ It is the gains' effect on the tube that is measured, clips and remainders inclu
 from __future__ import annotations
 
 import math
-import warnings
-from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
-from functools import partial
-from typing import Any
 
 import numpy as np
 
@@ -21,71 +16,81 @@ from isaacs_runtime.engine.image import tracking_tables
 from isaacs_runtime.filter import internals
 from isaacs_runtime.layout import C
 from isaacs_runtime.model.tracking import MAX_ORDER, Tracking
-from isaacs_runtime.storage.bundle import Bundle
 from isaacs_runtime.system import System
 from isaacs_runtime.validate import Array
 
-POPULATION = 16
+from ..learning.checks import filter_for, first_controls
+
+POPULATION, SCOUTS = 16, 4
+STARTS = 500  # of which the fifth that depend most on the tracking are searched from
+SPREADS = 0.7, 0.25  # of a change to a weight's logarithm, in the first generation and the last
+KEPT = 0.997  # of the score, when generators are given up for speed
 
 
 def tune_trackings(
     system: System, actor: bytes, rng: np.random.Generator, generations: int
 ) -> System:
-    """The system with a tracking for its own bound, and others for twice that, error and delay.
+    """The system with better trackings: its own, and those for harder conditions."""
+    own = tuned(system, actor, system.tracking, rng, generations)
+    known = [_kind(each) for each in system.other_trackings]
+    new = [each for each in _harder(system, own, rng) if _kind(each) not in known]
+    others = (tuned(system, actor, t, rng, generations) for t in (*system.other_trackings, *new))
+    return replace(system, tracking=own, other_trackings=tuple(others))
 
-    The error that they are tuned for is what one period's disturbance adds to each state. Their
-    tubes are wider, so they keep twice as many generators.
+
+def _kind(tracking: Tracking) -> tuple[float, int]:
+    return tracking.bound_scale, tracking.delay_steps
+
+
+def _harder(system: System, tracking: Tracking, rng: np.random.Generator) -> tuple[Tracking, ...]:
+    """For twice the bound, and for a step of delay with the error that a period's disturbance adds.
+
+    Their tubes are wider, so they keep twice as many generators.
     """
     by_disturbance = system.jacobians(system.starts(rng, 100), np.zeros(system.sizes[1]))[2]
     error = np.median((abs(by_disturbance) * system.disturbance_bound).max(2, initial=0), 0)
-    draw = partial(system.starts, rng)
-    own = tuned(system, actor, system.tracking, draw, rng, generations)
-
-    def suited(tracking: Tracking, **condition: Any) -> Tracking:
-        harder = replace(tracking, order=min(2 * own.order, MAX_ORDER), **condition)
-        return tuned(system, actor, harder, draw, rng, generations)
-
-    noisy = suited(own, state_error=error)
-    others = suited(own, bound_scale=2.0), noisy, suited(own, delay_steps=1)
-    return replace(system, tracking=own, other_trackings=(*others, suited(noisy, delay_steps=1)))
+    finer = replace(tracking, order=min(2 * tracking.order, MAX_ORDER))
+    return replace(finer, bound_scale=2.0), replace(finer, state_error=error, delay_steps=1)
 
 
 def tuned(
-    system: System,
-    actor: bytes,
-    tracking: Tracking,
-    draw: Callable[[int], Array],
-    rng: np.random.Generator,
-    generations: int,
-    starts: int = 600,
-    spreads: tuple[float, float] = (0.8, 0.2),
+    system: System, actor: bytes, tracking: Tracking, rng: np.random.Generator, generations: int
 ) -> Tracking:
     """A better tracking under the conditions that this one names, or this one if none is found."""
-    guards = [filter_for(system, actor, tracking) for _ in range(2)]
-    tracking = internals(guards[0]).engine.system.tracking  # checked, so that all of it is arrays
+    guard = filter_for(system, actor, tracking)
+    tracking = internals(guard).engine.system.tracking  # checked, so that all of it is arrays
 
     def scores(changes: Array, states: Array) -> Array:
-        def of_half(guard: SafetyFilter, half: Array) -> list[list[float]]:
-            return [_scores(guard, _changed(tracking, change), states) for change in half]
+        return np.array([_scores(guard, _changed(tracking, change), states) for change in changes])
 
-        with ThreadPoolExecutor() as pool:  # a check releases the GIL
-            return np.concatenate(list(pool.map(of_half, guards, np.split(changes, 2))))
+    def pairs(count: int, spread: float) -> Array:
+        noise = spread * rng.standard_normal((count // 2, len(mean)))
+        return mean + np.concatenate([noise, -noise])
 
-    # An evolution strategy on the logarithms. Its first generation shows which starts depend on the
-    # tracking, and the others run from those alone.
+    # An evolution strategy on the logarithms.
     mean = np.zeros(2 * len(tracking.headroom) + len(tracking.state_weights) + 1)
     weights = np.log(POPULATION / 2 + 0.5) - np.log(np.arange(POPULATION // 2) + 1)
-    states = draw(starts)
-    for spread in np.geomspace(*spreads, generations):
-        noise = rng.standard_normal((POPULATION // 2, len(mean)))
-        changes = mean + spread * np.concatenate([noise, -noise])
-        results = scores(changes, states)
-        if len(states) == starts:
-            states = states[np.argsort(-results.std(0), kind="stable")[: starts // 5]]
-        ranks = np.argsort(-results.mean(1), kind="stable")
+    states = system.starts(rng, STARTS)
+    spreads = scores(pairs(SCOUTS, SPREADS[0]), states).std(0)
+    states = states[np.argsort(-spreads, kind="stable")[: STARTS // 5]]
+    for spread in np.geomspace(*SPREADS, generations):
+        changes = pairs(POPULATION, spread)
+        ranks = np.argsort(-scores(changes, states).mean(1), kind="stable")
         mean = weights @ changes[ranks[: len(weights)]] / weights.sum()
-    before, after = scores(np.array([0 * mean, mean]), draw(starts)).mean(1)
+    before, after = scores(np.array([0 * mean, mean]), system.starts(rng, STARTS)).mean(1)
     return _changed(tracking, mean) if after > before else tracking
+
+
+def leaner(system: System, actor: bytes, rng: np.random.Generator) -> System:
+    """The system with as few generators at its own bound as certify nearly the same plans."""
+    starts, best = system.starts(rng, 2 * STARTS), system.tracking
+    enough = KEPT * sum(plan_scores(filter_for(system, actor, best), starts))
+    while best.order > 2:
+        fewer = replace(best, order=2 * best.order // 3)
+        if sum(plan_scores(filter_for(system, actor, fewer), starts)) < enough:
+            break
+        best = fewer
+    return replace(system, tracking=best)
 
 
 def _changed(tracking: Tracking, change: Array) -> Tracking:
@@ -113,26 +118,11 @@ def _scores(guard: SafetyFilter, tracking: Tracking, states: Array) -> list[floa
     return plan_scores(guard, states)
 
 
-def filter_for(system: System, actor: bytes, tracking: Tracking) -> SafetyFilter:
-    """A filter under the conditions that this tracking is tuned for."""
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # a terminal set need not hold under every condition
-        return SafetyFilter(
-            Bundle(replace(system, tracking=tracking, other_trackings=()), {"actor": actor}),
-            disturbance_bound=tracking.bound_scale * system.disturbance_bound,
-            state_error=tracking.state_error,
-            delay_steps=tracking.delay_steps,
-        )
-
-
 def plan_scores(guard: SafetyFilter, states: Array) -> list[float]:
     """1 for a start that certifies, with a little credit for a wide margin or a late failure."""
     engine = internals(guard).engine
     plan, scores = engine.trial()[0], []
-    ahead = states
-    for _ in range(guard.options.delay_steps):
-        ahead = guard.system.step(ahead, np.zeros(guard.system.sizes[1]))
-    for state, command in zip(states, guard.fallback(ahead), strict=True):
+    for state, command in zip(states, first_controls(guard, states), strict=True):
         engine.arrays["state"][:], engine.arrays["command"][:] = state, command
         engine.run(C.JOB_CERTIFY)
         if plan.outcome.verdict == C.VERDICT_CERTIFIED:

@@ -9,6 +9,7 @@ import torch
 from torch import Tensor, nn
 
 from isaacs_runtime.system import System
+from isaacs_runtime.validate import Array
 
 from ..settings import Settings
 from .features import Features
@@ -23,7 +24,7 @@ class Agents(nn.Module):
 
     def __init__(self, system: System, settings: Settings) -> None:
         super().__init__()
-        for name in "octaves", "preferred", "drift":
+        for name in "octaves", "preferred":
             if len(values := getattr(settings, name)) not in (0, len(system.state_names)):
                 raise ValueError(
                     f"{name} is {values}; give one for each of {', '.join(system.state_names)}"
@@ -79,6 +80,13 @@ class Agents(nn.Module):
         disturbance, log_density = self.adversary.sample_with_log_density(batch.features)
         value = self.critic.lowest(batch.features, batch.control, disturbance)
         return (entropy * log_density + value).mean()
+
+    def adversary_lesson(self, features: Tensor, harm: Array) -> Tensor:
+        """A logistic loss towards the signs of `harm`, a risk's derivatives by the disturbance."""
+        pulls = features.new_tensor(harm) * self.adversary.radius
+        weights = pulls.abs() / (pulls.abs().sum(1, keepdim=True) + 1e-12).sqrt()
+        wrong = nn.functional.softplus(-2 * pulls.sign() * self.adversary.mean(features))
+        return (weights * wrong).sum() / (weights.sum() + 1e-12)
 
     @torch.no_grad()
     def follow_critic(self, rate: float) -> None:

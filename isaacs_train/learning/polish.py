@@ -7,11 +7,11 @@ only survive, and the others are *calm*: undisturbed like the filter's nominal, 
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 import torch
+from scipy.special import expit
 from torch import Tensor
 
 from isaacs_runtime.system import System
@@ -19,7 +19,9 @@ from isaacs_runtime.validate import Array
 
 from ..settings import Settings
 from .agents import Agents, reciprocal
+from .checks import terminal_hull
 from .networks import as_array
+from .paths import Linearised, Paths, margin_slopes
 from .rollouts import Flags
 
 STRENGTH = 1.6  # an attack's is uniform up to this many bounds, and then cut to one
@@ -29,8 +31,8 @@ CARRY_ON = 0.5  # the chance that a surviving rollout's end is the next one's st
 CLOSE, RETRY, JITTER = 0.3, 0.8, 0.05  # a close call is likely to be played again from nearby
 DEPTH = 0.5  # a rollout ends this far inside the failure set
 HEADROOM = 1.2  # in multiples of the tracking's, which tuning may widen
-LARGEST_PULL = 300  # on any one state, so that no chaotic rollout drowns the others
-NUDGE = 1e-6  # for finite differences
+INSIDE, EDGE = 0.6, 0.15  # of the terminal set's radius: how near to come, and how soft that is
+CORNERS = 6  # of its hull that are tried
 _KEPT = "starts", "corners", "strengths"
 
 
@@ -42,6 +44,9 @@ class Polish:
         self.starts = system.starts(rng, settings.polish_rollouts)
         self.calm = np.arange(len(self.starts)) < settings.calm_share * len(self.starts)
         self.corners, self.strengths = self._draw_attacks()
+        settles = system.terminal and not system.terminal.resting
+        self.steps = settings.polish_steps or min(system.horizon, 100 if settles else 20)
+        self.hull = terminal_hull(system)
 
     def _draw_attacks(self) -> tuple[Array, Array]:
         """A corner of the disturbance's box to hold, or zeros for the adversary; and a strength."""
@@ -50,43 +55,46 @@ class Polish:
         strengths = np.minimum(self.rng.uniform(0, STRENGTH, count), 1) * ~self.calm
         return corners * (self.rng.random((count, 1)) < 0.5), strengths
 
-    def loss(self, agents: Agents, done: float) -> Tensor:
-        """Roll out once, and sum each rollout's risk and discomfort.
+    def losses(self, agents: Agents) -> tuple[Tensor, Tensor]:
+        """Roll out once. The controller's loss sums each rollout's risk and discomfort, and the
+        adversary's teaches it the corners that raise them."""
+        system, settings, unit = self.system, self.settings, float(agents.margin_unit)
+        states, controls, disturbances = self._roll_out(agents)
+        after = states[1:]
+        margins = np.nan_to_num(system.margin(after) / unit, nan=-2 * DEPTH)
+        over = system.in_target(after) | (margins < -DEPTH)
+        live = np.cumsum(over, axis=0) == over  # up to and including the step that ends it
+        loop = Linearised(
+            system, agents.controller, Paths(states[:-1], controls, disturbances, live)
+        )
 
-        The drift grows with the share of polish that is `done`: asked for at once, it pushes the
-        controller off its route.
-        """
-        system, settings, tensor = self.system, self.settings, agents.margin_unit.new_tensor
-        states, tracked, means = self._roll_out(agents)  # (steps, rollouts, ...)
-        unit = float(agents.margin_unit)
-        growth = -np.expm1(-np.arange(1, len(states) + 1) / settings.clearance_steps)
-        drift = np.array(settings.drift or 0.0) * self.rng.uniform(-1, 1, states.shape[1:])
-        drift *= min(0.2 + 1.2 * done, 1)
-        strayed = states + growth[:, None, None] ** 2 * self.calm[:, None] * drift
-        margins = np.nan_to_num(system.margin(strayed) / unit, nan=-2 * DEPTH)
-        over = system.in_target(states) | (margins < -DEPTH)
-        running = np.cumsum(over, axis=0) == over  # up to and including the step that ends it
+        growth = -np.expm1(-np.arange(1, len(after) + 1) / settings.clearance_steps)
+        wanted = settings.clearance * np.outer(growth, np.where(self.calm, 1, CONTESTED_CLEARANCE))
+        lack = np.where(live, (wanted - margins) / settings.softness, -np.inf)
+        # A rollout's risk is log(1 + the sum of softplus(lack)). The logarithm makes a near miss
+        # count for more than a deeper crash from a hopeless start.
+        total, pulls = 1 + np.logaddexp(0, lack).sum(0), np.zeros_like(after)
+        if system.terminal and not system.terminal.resting:
+            ending = self.calm & live[-1]
+            misses, slopes = self._misses(after[-1, ending], unit)
+            total[ending] += np.logaddexp(0, misses).sum(0)
+            pulls[-1, ending] = ((expit(misses) / total[ending])[..., None] * slopes).sum(0)
+        steepness = expit(lack) / total / (-unit * settings.softness)
+        near = lack > -6  # elsewhere the risk is flat
+        slopes = margin_slopes(system, after[near], unit * margins[near])
+        pulls[near] += steepness[near, None] * slopes
 
-        weight = np.where(self.calm, 1.0, CONTESTED)
-        lack = (
-            settings.clearance * np.outer(growth, np.where(self.calm, 1, CONTESTED_CLEARANCE))
-            - margins
-        ) / settings.softness
-        near = running & (lack > -8)  # elsewhere the risk is flat
-        slopes = np.zeros_like(states)
-        slopes[near] = _differences(system.margin, strayed[near]) / (-unit * settings.softness)
-        lacking = _Linearised.apply(tracked, lack[..., None], slopes[..., None, :])[..., 0]
+        weights = live * np.outer(growth**2, np.where(self.calm, 1.0, CONTESTED)) / len(after)
+        pulls += weights[..., None] * self._discomfort_slopes(after)
+        loss, on_disturbance = loop.pull_back(pulls)
+        effort = (loop.means - self._resting_mean(agents)).square().sum(1)
+        loss = loss + settings.effort_weight * effort @ effort.new_tensor(weights[live])
 
-        live = tensor(running)
-        # The logarithm makes a near miss count for more than a deeper crash from a hopeless start.
-        risk = torch.log1p((live * torch.nn.functional.softplus(lacking)).sum(0))
-        discomfort = (
-            live * tensor(growth[:, None] ** 2) * self._discomfort(agents, tracked, means)
-        ).mean(0)
-
+        attacked = np.broadcast_to(~self.calm, live.shape)[live]
+        lesson = agents.adversary_lesson(loop.features[attacked], on_disturbance[attacked])
         alive = (margins.min(0) >= 0) & ~over.any(0)
-        self._restart(agents, states[-1], alive, np.where(running, margins, np.inf).min(0))
-        return (risk + tensor(weight) * discomfort).sum()
+        self._restart(agents, states[-1], alive, np.where(live, margins, np.inf).min(0))
+        return loss, lesson
 
     def _restart(self, agents: Agents, ends: Array, alive: Flags, lowest: Array) -> None:
         """Choose the next starts: near a close call's, at a survivor's end, or afresh."""
@@ -102,105 +110,100 @@ class Polish:
         self.corners = np.where((close | alive)[:, None], self.corners, corners)
         self.strengths = np.where(close | alive, self.strengths, strengths)
 
-    def _roll_out(self, agents: Agents) -> tuple[Array, Tensor, Tensor]:
-        """The states, the same as a function of the controller, and its unsquashed outputs."""
-        system, controller = self.system, agents.controller
-        bound = np.outer(self.strengths, as_array(agents.adversary.radius))
-        state, tracked = self.starts, agents.margin_unit.new_tensor(self.starts)
-        steps = []
-        for step in range(self.settings.polish_steps):
-            features = agents.features(self._observe(state, tracked))
-            mean = controller.mean(features)
-            control = self._with_headroom(controller.scaled(mean.tanh()), tracked, step)
-            with torch.no_grad():  # sharpened, since the worst disturbance is at a corner
-                attack = np.tanh(3 * as_array(agents.adversary.mean(features)))
-            disturbance = bound * np.where(self.corners, self.corners, attack)
-            inputs = state, as_array(control), disturbance
-            jacobian = np.concatenate(system.jacobians(*inputs)[:2], axis=-1)
-            after = system.step(*inputs)
-            state = np.where(abs(after) < 1e9, after, state)  # an overflow stays where it was
-            tracked = _Linearised.apply(torch.cat([tracked, control], 1), state, jacobian, True)
-            steps.append((state, tracked, mean))
-        states, tensors, means = zip(*steps, strict=True)
-        return np.stack(states), torch.stack(tensors), torch.stack(means)
+    @torch.no_grad()
+    def _roll_out(self, agents: Agents) -> tuple[Array, Array, Array]:
+        """The states from the first to the last, and the controls and disturbances between them."""
+        system, controller, adversary = self.system, agents.controller, agents.adversary
+        bound = np.outer(self.strengths, as_array(adversary.radius))
+        facing = np.flatnonzero(~self.calm & ~self.corners.any(1))
+        states, controls, disturbances = [self.starts], [], []
+        for step in range(self.steps):
+            state, attack = states[-1], self.corners.copy()
+            features = agents.features(controller.centre.new_tensor(system.observe(state)))
+            control = as_array(controller.scaled(controller.mean(features).tanh()))
+            # Sharpened, since the worst disturbance is at a corner.
+            attack[facing] = np.tanh(3 * as_array(adversary.mean(features[facing])))
+            controls.append(self._with_headroom(control, state, step))
+            disturbances.append(bound * attack)
+            after = system.step(state, controls[-1], disturbances[-1])
+            states.append(
+                np.where(abs(after) < 1e9, after, state)
+            )  # an overflow stays where it was
+        return np.array(states), np.array(controls), np.array(disturbances)
 
-    def _with_headroom(self, control: Tensor, state: Tensor, step: int) -> Tensor:
+    def _with_headroom(self, control: Array, state: Array, step: int) -> Array:
         """Keep calm rollouts as far from the limits as the filter keeps its nominal."""
-        system, tensor = self.system, control.new_tensor
+        system, nx = self.system, state.shape[1]
         share = -np.expm1(-step / system.tracking.ramp_steps) * HEADROOM
         room = np.outer(share * self.calm, system.tracking.headroom)
-        of_state, of_control = np.split(room, [state.shape[1]], axis=1)
-        driven = np.array(system.drives)
-        low = np.where(driven < 0, -np.inf, (system.state_low + of_state)[:, driven])
-        high = np.where(driven < 0, np.inf, (system.state_high - of_state)[:, driven])
-        stops = (tensor(np.stack([low, high])) - state[:, driven]) / system.period
-        limits = tensor(
-            np.stack([system.control_low + of_control, system.control_high - of_control])
-        )
-        return control.clamp(*stops).clamp(*limits)
+        for j, i in enumerate(system.drives):
+            if i >= 0:
+                low, high = system.state_low[i] + room[:, i], system.state_high[i] - room[:, i]
+                stops = (np.array([low, high]) - state[:, i]) / system.period
+                control[:, j] = control[:, j].clip(*stops)
+        return control.clip(system.control_low + room[:, nx:], system.control_high - room[:, nx:])
 
-    def _observe(self, state: Array, tracked: Tensor) -> Tensor:
-        observe = self.system.observe
-        seen = observe(state)
-        if self.system.sensor:
-            return _Linearised.apply(tracked, seen, _differences(observe, state))
-        return tracked + tracked.new_tensor(seen - state)  # which only wraps the angles
-
-    def _discomfort(self, agents: Agents, states: Tensor, means: Tensor) -> Tensor:
-        """The cost of each step's control, of nearing limits and of missing the terminal set."""
-        system, settings, tensor = self.system, self.settings, states.new_tensor
-        span = system.state_high - system.state_low
-        limited = np.isfinite(span) & (span > 0)
-        cost = torch.zeros_like(states[..., 0])
-        if terminal := system.terminal:
-            held = terminal.radius > 0
-            held[list(terminal.floating)] = False
-            limited &= ~held
-            away = (states[..., torch.from_numpy(held)] - tensor(terminal.center[held])) / tensor(
-                terminal.radius[held]
-            )
-            cost = settings.settle_weight * torch.log1p(away.square().sum(-1))
-            rest = tensor(terminal.control) - agents.controller.centre
-            means = means - (rest * reciprocal(agents.controller.radius)).clamp(-0.9, 0.9).atanh()
-        middle = system.state_low[limited] + span[limited] / 2
+    def _discomfort_slopes(self, states: Array) -> Array:
+        """The gradient of a step's cost. That is the square of each limited state's distance from
+        `preferred`, in half ranges, and log(1 + the square of the terminal set's, in radii)."""
+        system, settings = self.system, self.settings
+        half = (system.state_high - system.state_low) / 2
+        limited = np.isfinite(half) & (half > 0)
+        slopes = np.zeros_like(states)
+        if system.terminal:
+            away, per_radius = self._from_terminal(states)
+            limited &= per_radius == 0
+            steepness = 2 * settings.settle_weight / (1 + (away**2).sum(-1, keepdims=True))
+            slopes = steepness * away * per_radius
+        middle = system.state_low[limited] + half[limited]
         if settings.preferred:
             middle = np.array(settings.preferred)[limited]
-        reach = (states[..., torch.from_numpy(limited)] - tensor(middle)) / tensor(
-            span[limited] / 2
-        )
-        cost = cost + settings.limit_weight * reach.square().sum(-1)
-        return cost + settings.effort_weight * means.square().sum(-1)
+        slopes[..., limited] = 2 * settings.limit_weight * (states[..., limited] - middle)
+        slopes[..., limited] /= half[limited] ** 2
+        return slopes
+
+    def _misses(self, ends: Array, unit: float) -> tuple[Array, Array]:
+        """The two lacks of rollouts that should end in the terminal set, with their gradients.
+
+        One is the logarithm of the distance in radii, whose 8-norm is a box with round corners. The
+        other is the margin of the set's hull, placed where the rollout ends.
+        """
+        system, terminal, softness = self.system, self.system.terminal, self.settings.softness
+        assert terminal is not None
+        away, per_radius = self._from_terminal(ends)
+        power = (away**8).sum(1) + 1e-12
+        outside = (np.log(power) / 8 - np.log(INSIDE)) / EDGE
+        outward = away**7 * per_radius / power[:, None] / EDGE
+
+        floats = per_radius == 0
+        corners = self.hull * floats * self.rng.choice([-1.0, 1.0], (CORNERS, *ends.shape))
+        corners += np.where(floats, ends, terminal.center)
+        margins = np.nan_to_num(system.margin(corners))
+        worst = corners[margins.argmin(0), np.arange(len(ends))]
+        crowded = 1 - margins.min(0) / (unit * softness)
+        inward = floats * margin_slopes(system, worst, margins.min(0)) / (-unit * softness)
+        return np.array([outside, crowded]), np.array([outward, inward])
+
+    def _from_terminal(self, states: Array) -> tuple[Array, Array]:
+        """The offsets from the terminal set's centre in radii, and their slopes: 0 where it floats."""
+        terminal, angles = self.system.terminal, list(self.system.angles)
+        assert terminal is not None
+        per_radius = 1 / np.where(terminal.radius > 0, terminal.radius, np.inf)
+        per_radius[list(terminal.floating)] = 0
+        offsets = states - terminal.center
+        offsets[..., angles] = (offsets[..., angles] + np.pi) % (2 * np.pi) - np.pi
+        return offsets * per_radius, per_radius
+
+    def _resting_mean(self, agents: Agents) -> Tensor | float:
+        """The controller's unsquashed output that costs no effort."""
+        if not self.system.terminal:
+            return 0.0
+        centre, radius = agents.controller.centre, agents.controller.radius
+        rest = (centre.new_tensor(self.system.terminal.control) - centre) * reciprocal(radius)
+        return rest.clamp(-0.9, 0.9).atanh()
 
     def state_dict(self) -> dict[str, Any]:
         return {name: getattr(self, name).tolist() for name in _KEPT}
 
     def load_state_dict(self, state: dict[str, Any]) -> None:
         self.starts, self.corners, self.strengths = (np.array(state[name]) for name in _KEPT)
-
-
-def _differences(function: Callable[[Array], Array], states: Array) -> Array:
-    """Forward differences of a batched function, with the state's axis last."""
-    size = states.shape[1]
-    values = function(states[:, None] + NUDGE * np.eye(size + 1, size))
-    return np.moveaxis(values[:, :-1] - values[:, -1:], 1, -1) / NUDGE
-
-
-class _Linearised(torch.autograd.Function):
-    """A value from the native kernels, joined to torch's graph by its Jacobian."""
-
-    @staticmethod
-    def forward(
-        ctx: Any, inputs: Tensor, value: Array, jacobian: Array, clip: bool = False
-    ) -> Tensor:
-        ctx.jacobian, ctx.clip = jacobian, clip
-        return inputs.new_tensor(value)
-
-    @staticmethod
-    def backward(ctx: Any, *gradients: Tensor) -> Any:
-        pull = as_array(gradients[0])
-        if ctx.clip:
-            size = np.sqrt(np.einsum("...i,...i", pull, pull))[..., None]
-            pull *= LARGEST_PULL / np.maximum(size, LARGEST_PULL)
-        pulled = np.einsum("...i,...ij->...j", pull, ctx.jacobian)
-        pulled[~(abs(pulled) < 1e9)] = 0  # at a pole, or across a jump
-        return gradients[0].new_tensor(pulled), None, None, None

@@ -50,17 +50,14 @@ model.tracking(
     order=10,
 )
 model.training = {
-    "updates": 20000,
     "disturbance_scale": 3.3,
-    "polish_share": 0.14,
-    "polish_steps": 20,
-    "polish_rollouts": 200,
-    "calm_share": 0.45,
     "clearance": 0.8,
-    "drift": (0.9, 0, 0, 0, 0),  # nothing steers the car along the road, so its tube is long
-    "preferred": (0, 0, 1.5, 0, 0),
-    "effort_weight": 0.15,
-    "limit_weight": 0.4,  # any more, and it squeezes through the narrow side of an obstacle
-    "judged_starts": 1000,
-    "refining_steps": 400,
+    "preferred": (
+        0,
+        0,
+        1.2,
+        0,
+        0,
+    ),  # at top speed, too many plans reach the slalom with a long tube
+    "limit_weight": 1.0,
 }
