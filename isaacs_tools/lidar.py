@@ -60,12 +60,14 @@ class SimulatedLidar:
         return Scan(self.ranges(state), self.angles, pose, self.max_range, 0.0, 0.0, None)
 
 
-def draw_scan(axes: Any, scan: Scan, colour: str = "#e69f00") -> None:
-    """Shade what the scan saw to be free, and dot its returns, on Matplotlib's axes."""
+def draw_scan(axes: Any, scan: Scan, colour: str = "#8e5ea2") -> list[Any]:
+    """Shade what the scan saw to be free, and dot its returns, on Matplotlib's axes. Returns the artists."""
     valid = scan.ranges > scan.min_range
     reach = np.where(valid, np.minimum(scan.ranges, scan.max_range), 0)
     origin = complex(*scan.pose[:2])
     ends = origin + reach * np.exp(1j * (scan.pose[2] + scan.angles))
     outline, returns = np.append(ends, origin), ends[valid & (reach < scan.max_range)]
-    axes.fill(outline.real, outline.imag, color=colour, alpha=0.15, linewidth=0, zorder=1.5)
-    axes.plot(returns.real, returns.imag, ".", color=colour, markersize=2.5, label="scan", zorder=4)
+    area = axes.fill(outline.real, outline.imag, color=colour, alpha=0.15, linewidth=0, zorder=1.5)
+    return area + axes.plot(
+        returns.real, returns.imag, ".", color=colour, markersize=2.5, label="scan", zorder=4
+    )

@@ -38,6 +38,7 @@ def test_version(capsys):
         ["quadrotor"],
         ["f1tenth"],
         ["f1tenth", "--scene", FIXTURES / "oval.csv"],
+        ["rover", "--scene", FIXTURES / "oval.csv"],
     ],
     ids=lambda arguments: arguments[0],
 )

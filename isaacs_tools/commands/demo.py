@@ -18,7 +18,7 @@ from isaacs_runtime.storage.bundle import Bundle
 
 from .. import options, sources
 
-_SCENARIOS = ("race_car", "quadrotor", "f1tenth", "arm")
+_SCENARIOS = ("race_car", "quadrotor", "f1tenth", "arm", "rover")
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -37,11 +37,15 @@ def run(args: argparse.Namespace) -> int:
     drawing.check_picture_name(args.out, ".gif")
     guard = sources.load_filter(args)
     module = guard.system.name if guard.system.name in _SCENARIOS else "any_robot"
-    if module == "arm" and guard.system.state_names != Bundle.load("arm").system.state_names:
-        module = "any_robot"  # the user's own, from `isaacs new arm.py`
-    scenario = import_module(f"isaacs_tools.demo.{module}").scenario(
-        guard, np.random.default_rng(args.seed)
-    )
+    if (
+        module in ("arm", "rover")
+        and guard.system.state_names != Bundle.load(module).system.state_names
+    ):
+        module = "any_robot"  # the user's own, as from `isaacs new arm.py`
+    source, scene = import_module(f"isaacs_tools.demo.{module}"), guard.system.scene
+    if hasattr(source, "SCENE") and not (scene.field or scene.obstacles or scene.walls):
+        guard = guard.with_options(scene=source.SCENE)
+    scenario = source.scenario(guard, np.random.default_rng(args.seed))
     alone, guarded = (
         episode.drive(guard, scenario, filtered=filtered) for filtered in (False, True)
     )

@@ -9,11 +9,13 @@ from typing import Any
 
 import numpy as np
 
-from isaacs_runtime import Decision, Plan, SafetyFilter
+from isaacs_runtime import Decision, Plan, SafetyFilter, Scene
 from isaacs_runtime.filter import internals
 from isaacs_runtime.policy.lowering import lower
 from isaacs_runtime.validate import Array
+from isaacs_runtime.world.scan import Scan
 
+from ..lidar import SimulatedLidar
 from ..limits import what_broke
 
 Policy = Callable[[Array], Array]
@@ -29,6 +31,7 @@ class Scenario:
     push: Policy  # state -> disturbance
     steps: int = 200
     finished: Callable[[Array], bool] | None = None  # at a state; the target set ends it too
+    lidar: SimulatedLidar | None = None  # with one, the filter gets its scans and no scene
 
 
 @dataclass(eq=False)
@@ -39,6 +42,7 @@ class Episode:
     finished: bool = False
     decisions: list[Decision] = field(default_factory=list)
     plans: list[Plan | None] = field(default_factory=list)  # the plan that each decision rests on
+    scans: list[Scan] = field(default_factory=list)
 
     @property
     def failed(self) -> bool:
@@ -74,10 +78,15 @@ def drive(guard: SafetyFilter, scenario: Scenario, *, filtered: bool) -> Episode
     in_flight = [np.zeros(system.sizes[1])] * guard.options.delay_steps
     decisions: list[Decision] = []
     plans: list[Plan | None] = []
+    scans: list[Scan] = []
+    guard = guard.with_options(scene=Scene()) if scenario.lidar else guard
     guard.reset()
     while len(states) <= scenario.steps and not finished and system.margin(states[-1]) >= 0:
         state = states[-1]
         control = driver(state)
+        if filtered and scenario.lidar:
+            scans.append(scenario.lidar.scan(state))
+            guard.set_scan(**scans[-1]._asdict())
         if filtered:
             decisions.append(guard.step(state, control))
             plans.append(guard.stored_plan())
@@ -87,4 +96,6 @@ def drive(guard: SafetyFilter, scenario: Scenario, *, filtered: bool) -> Episode
         arrived = scenario.finished and scenario.finished(states[-1])
         finished = bool(arrived or system.in_target(states[-1]))
     broke = what_broke(system, states[-1])
-    return Episode(np.array(states), system.margin(states), broke, finished, decisions, plans)
+    return Episode(
+        np.array(states), system.margin(states), broke, finished, decisions, plans, scans
+    )

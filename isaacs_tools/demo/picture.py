@@ -16,6 +16,7 @@ from isaacs_runtime.system import System
 from isaacs_runtime.validate import Array
 
 from .. import drawing, outlines
+from ..lidar import draw_scan
 from ..limits import Limit, limits_of
 from ..outlines import FILTERED, OVERRIDE, TUBE, UNFILTERED
 from .episode import Episode
@@ -63,10 +64,12 @@ def draw(system: System, title: str, alone: Episode, guarded: Episode, path: Pat
         )
         if plan:
             drawing.draw_tube(axes, system, plan, label="a certified tube")
+        if step is not None and guarded.scans:
+            draw_scan(axes, guarded.scans[step])
     figure.legend(
         *panels["run"].get_legend_handles_labels(),
         loc="outside lower center",
-        ncols=5,
+        ncols=6,
         frameon=False,
     )
     if plan and step is not None:
@@ -116,6 +119,9 @@ def animate(system: System, title: str, alone: Episode, guarded: Episode, path: 
         tube.set_verts(list(outlines.tube_boxes(system, plan.lower, plan.upper)) if plan else [])
         marks.set_data(*guarded.states[[k for k in guarded.overridden if k <= t]][:, plane].T)
         canvas.restore_region(background)
+        for artist in draw_scan(axes, guarded.scans[t]) if t < len(guarded.scans) else ():
+            axes.draw_artist(artist)
+            artist.remove()
         axes.draw_artist(tube)
         for episode, line, body in runs:
             states = episode.states[: t + 1]
