@@ -7,10 +7,12 @@ import signal
 import subprocess
 import sys
 import time
+from pathlib import Path
 from types import SimpleNamespace
 
 import numpy as np
 import pytest
+import scan_world
 from mcap.reader import make_reader
 from mcap_protobuf.decoder import DecoderFactory
 from support import COAST, CRUISE, FIXTURES, drive
@@ -197,3 +199,20 @@ def test_a_full_disk_keeps_what_was_written_and_says_so(tmp_path, rng):
 def test_no_log_is_overwritten(flight):
     with pytest.raises(FileExistsError):
         Recorder(SafetyFilter.load("race_car"), flight[0])
+
+
+def test_scans_are_recorded_and_replayed(isaacs, rng):
+    guard, shapes = SafetyFilter.load("rover", lidar={"range_error": 0.03}), [scan_world.wall(0.8)]
+    scan_world.show(guard, shapes, scan_world.REST)
+    guard.reset()
+    with Recorder(guard, "rover.mcap"):
+        assert not guard.step(scan_world.REST, [0, 0]).certified_steps
+        commands = [scan_world.AHEAD] * 30 + [scan_world.BACK] * 40
+        state = scan_world.end_of(
+            scan_world.drive(guard, shapes, scan_world.REST, commands, scan_world.FRONT, rng)
+        )
+        scan_world.show(guard, shapes, state, noise=np.nan, age=0.1, pose_error=(0.01, 0.02))
+        guard.step(state, scan_world.AHEAD)
+    result = replay.replay(log.read(Path("rover.mcap")))
+    assert len(result.steps) == 72 and not result.differences and result.overrides[1].scan
+    isaacs("replay", "rover.mcap", "--out", "why.png")

@@ -8,6 +8,8 @@ Lichtblick's schema parser takes no array of arrays, and no schema here has one.
 
 from __future__ import annotations
 
+import base64
+import contextlib
 import math
 import struct
 from collections.abc import Sequence
@@ -20,11 +22,15 @@ from isaacs_runtime.layout import C
 from isaacs_runtime.results import SOURCES
 from isaacs_runtime.system import System
 from isaacs_runtime.validate import Array
+from isaacs_runtime.world import scan as scans
 from isaacs_runtime.world.shapes import Obstacle, Shape, shape_of
 from isaacs_runtime.world.solids import Solid
 
 HEAD = struct.Struct("<qqq")  # the kind's place in KINDS, a sequence number, a time in nanoseconds
 DECISION = struct.Struct("<dqqqq")  # timestamp, source, certified steps, forever, steps of the tube
+SCAN = struct.Struct(
+    "<8d"
+)  # pose, maximum and minimum range, age, and the pose's error or -1 twice
 NUMBER, INTEGER, TEXT = {"type": "number"}, {"type": "integer"}, {"type": "string"}
 Json = dict[str, Any]
 
@@ -187,13 +193,53 @@ class Obstacles(NamedTuple):
         guard.set_obstacles(self.shapes)
 
 
+class Scan(NamedTuple):
+    """Ranges and angles are little-endian doubles in base 64. With no beams, it stands for scans from
+    before the log, or for one that was refused: from then on only what was seen is free."""
+
+    scan: scans.Scan
+
+    @staticmethod
+    def schema(system: System) -> Json:
+        numbers = dict.fromkeys(("max_range", "min_range", "age"), NUMBER)
+        lists = dict.fromkeys(("pose", "pose_error"), listed(NUMBER))
+        return {"ranges": TEXT, "angles": TEXT, **numbers, **lists}
+
+    @staticmethod
+    def message(body: bytes, system: System, delay: int) -> Json:
+        *pose, max_range, min_range, age, shift, turn = SCAN.unpack_from(body)
+        beams = np.frombuffer(body, offset=SCAN.size).astype("<f8").reshape(2, -1)
+        ranges, angles = (base64.b64encode(row.tobytes()).decode() for row in beams)
+        return {
+            "ranges": ranges,
+            "angles": angles,
+            "pose": pose,
+            "max_range": max_range,
+            "min_range": min_range,
+            "age": age,
+            "pose_error": [] if shift < 0 else [shift, turn],
+        }
+
+    @classmethod
+    def read(cls, message: Json, system: System) -> Scan:
+        given = {name: message[name] for name in scans.Scan._fields}
+        for name in "ranges", "angles":
+            given[name] = np.frombuffer(base64.b64decode(given[name], validate=True), "<f8")
+        given["pose_error"] = given["pose_error"] or None
+        return cls(scans.Scan.checked(**given) if len(given["ranges"]) else scans.Scan(**given))
+
+    def repeat(self, guard: SafetyFilter) -> None:
+        with contextlib.suppress(*() if len(self.scan.ranges) else (ValueError,)):
+            guard.set_scan(**self.scan._asdict())
+
+
 class Gap(NamedTuple):
     """Events that were dropped. It is never written: the sequence numbers show it."""
 
     dropped: int
 
 
-KINDS: tuple[Any, ...] = Step, Reset, Obstacles
+KINDS: tuple[Any, ...] = Step, Reset, Obstacles, Scan
 
 
 def topic_of(kind: type) -> str:

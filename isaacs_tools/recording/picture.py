@@ -11,6 +11,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from .. import drawing
+from ..lidar import draw_scan
 from ..outlines import FILTERED, OVERRIDE, UNFILTERED, plane
 from ..surfaces import in_space
 from . import space_picture
@@ -42,6 +43,8 @@ def draw(replay: Replay, overrides: Sequence[Override], path: Path) -> None:
         drawing.draw_scene(
             panel, system, low, high, replace(system.scene, obstacles=override.obstacles)
         )
+        if override.scan:
+            draw_scan(panel, override.scan)
         drawing.draw_tube(panel, system, plan, OVERRIDE)
         panel.plot(*override.rollout[:, plane(system)].T, color=UNFILTERED)
         drawing.draw_footprints(panel, system, override.rollout[:1], FILTERED)

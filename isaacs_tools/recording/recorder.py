@@ -18,13 +18,14 @@ import numpy as np
 
 from isaacs_runtime import SafetyFilter, validate
 from isaacs_runtime.filter import internals
+from isaacs_runtime.world import scan as scans
 
-from .events import DECISION, HEAD, KINDS, Obstacles, Reset, Step
+from .events import DECISION, HEAD, KINDS, SCAN, Obstacles, Reset, Scan, Step
 from .ring import Ring
 
 
 class Recorder:
-    """Records all calls of a filter's `step`, `reset` and `set_obstacles` to a new MCAP file.
+    """Records all calls of a filter's `step`, `reset`, `set_obstacles` and `set_scan` to a new MCAP file.
 
     Make it before the first step or just after a reset, and close it or use it in a `with` block.
     It never makes a step wait: `dropped` counts the events that found its buffer full.
@@ -39,9 +40,10 @@ class Recorder:
             internals(guard).listener
             or internals(guard).engine.memory.clock.age
             or internals(guard).engine.memory.promised
+            or internals(guard).engine.memory.scans.count
         ):
             raise ValueError(
-                "the filter is being recorded, or has made steps since its last reset()"
+                "the filter is being recorded, or has had steps or scans since its last reset()"
             )
         if os.path.lexists(path):
             raise FileExistsError(f"{path} exists; choose a new name for the log")
@@ -105,10 +107,13 @@ class _Tap:
             )
             for k in ("first", "second")
         ]
+        self._scanning = False
         ring.touch()
 
     def stepped(self, reason: str) -> None:
         memory = self._memory
+        if not self._scanning and memory.scans.in_use:
+            self.saw_scan(scans.Scan(np.empty(0), np.empty(0), (0, 0, 0), 0, 0, 0, None))
         decision, (plan, lower, upper) = memory.decision, self._plans[memory.held]
         end = plan.steps + 1
         start = memory.age if decision.certified_steps else end
@@ -121,6 +126,11 @@ class _Tap:
 
     def saw_obstacles(self) -> None:
         self._put(Obstacles, self._arrays["obstacles"][: self._memory.obstacle_count].tobytes())
+
+    def saw_scan(self, scan: scans.Scan) -> None:
+        error, self._scanning = scan.pose_error or (-1, -1), True
+        head = SCAN.pack(*scan.pose, scan.max_range, scan.min_range, scan.age, *error)
+        self._put(Scan, head, scan.ranges.tobytes(), scan.angles.tobytes())
 
     def _put(self, kind: type, *parts: bytes | memoryview) -> None:
         head = HEAD.pack(KINDS.index(kind), self._sequence, time.time_ns())

@@ -9,9 +9,10 @@ from isaacs_runtime import Decision, Plan, SafetyFilter
 from isaacs_runtime.filter import internals
 from isaacs_runtime.layout import C
 from isaacs_runtime.validate import Array
+from isaacs_runtime.world import scan as scans
 from isaacs_runtime.world.shapes import Obstacle, aged
 
-from .events import Gap, Obstacles, Reset, Step
+from .events import Gap, Obstacles, Reset, Scan, Step
 from .log import Log
 
 TOLERANCE = 1e-4  # of a control's range: another processor rounds the actor differently
@@ -27,6 +28,7 @@ class Override:
     plan: Plan
     rollout: Array  # up to the step that was refused
     obstacles: list[Obstacle]  # where they would be at that step
+    scan: scans.Scan | None = None
 
 
 @dataclass(eq=False)
@@ -42,6 +44,7 @@ def replay(log: Log, **changes: Any) -> Replay:
     options: dict[str, Any] = log.options | {"backend": "auto"} | changes
     guard = SafetyFilter(log.bundle, **options)
     result, shapes, in_step = Replay(guard), list(guard.system.scene.obstacles), True
+    scan = None
     for event in log.events:
         match event:
             case Gap():
@@ -53,6 +56,7 @@ def replay(log: Log, **changes: Any) -> Replay:
                         runs[-1].count += 1
                     else:
                         runs.append(_override(guard, index, event, shapes))
+                        runs[-1].scan = scan
                 decision = event.repeat(guard)
                 if not _same(guard, decision, logged):
                     if in_step:
@@ -63,6 +67,10 @@ def replay(log: Log, **changes: Any) -> Replay:
             case _:
                 event.repeat(guard)
                 shapes = event.shapes if isinstance(event, Obstacles) else shapes
+                if isinstance(event, Scan | Reset):
+                    scan = (
+                        event.scan if isinstance(event, Scan) and len(event.scan.ranges) else None
+                    )
                 in_step |= isinstance(event, Reset)
     return result
 
