@@ -118,7 +118,8 @@ def _worst_runs(system: System, plan: Plan, world: World, rng: np.random.Generat
         if len(rounds) > ROUNDS:
             break
         last = states[ends + 1, np.arange(GOALS)][: GOALS // 4, None]
-        aims[: GOALS // 4] = (system.margin(last) - system.margin(last + 1e-6 * np.eye(nx))) / 1e-6
+        here, near = (system.margin(x).clip(-1e9, 1e9) for x in (last, last + 1e-6 * np.eye(nx)))
+        aims[: GOALS // 4] = (here - near) / 1e-6
         by_state, by_control, by_disturbance = system.jacobians(states[:-1], controls, disturbances)
         pull, of_controls = np.zeros((GOALS, nx)), np.zeros((steps + world.delay_steps, GOALS, nu))
         for t in reversed(range(steps)):
