@@ -45,5 +45,6 @@ def test_bad_input_is_named(car):
 
 
 def test_it_imports_nothing_heavy():
-    code = "import sys, isaacs_train.ilqr; assert not {'torch', 'casadi', 'numba'} & {*sys.modules}"
+    code = "import sys, isaacs_train.evaluation.ilqr; "
+    code += "assert not {'torch', 'casadi', 'numba'} & {*sys.modules}"
     subprocess.run([sys.executable, "-c", code], check=True)
