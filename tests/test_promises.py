@@ -88,8 +88,9 @@ def test_a_version_1_bundle(backend):
     assert guard.step([6, 0, 0, 0], [0, 0]).forever
 
 
-def test_a_version_1_run_exports_and_resumes(isaacs, tmp_path):
-    shutil.copytree(FIXTURES / "run-1", tmp_path / "run")
+@pytest.mark.parametrize("version", [1, 2])
+def test_a_run_of_each_version_exports_and_resumes(version, isaacs, tmp_path):
+    shutil.copytree(FIXTURES / f"run-{version}", tmp_path / "run")
     with pytest.warns(UserWarning, match="best networks so far"):
         export_bundle("run", "half.isaacs")
     isaacs("train", "--resume", "--out", "run", "--quiet")

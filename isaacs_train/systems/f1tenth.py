@@ -59,6 +59,7 @@ model.training = {
     "polish_steps": 22,
     "preferred": (0, 0, 0.6, 0, 0),
     "effort_weight": 0.1,
+    "limit_weight": 1.0,
     "clearance": 0.4,
     "match_steps": 40,
     "tuning_generations": 8,

@@ -103,6 +103,8 @@ model.training = {
     "clearance": 0.8,
     "clearance_steps": 20,
     "settle_weight": 1.0,
+    "effort_weight": 1.0,
+    "checked_plans": 12,
     "judged_starts": 200,
     "tuning_generations": 0,
 }
