@@ -125,10 +125,13 @@ def test_a_larger_error_for_one_measurement_enters_the_proof(backend):
     guard = cart(backend=backend)
     assert guard.certify([1.0], [1.0]).certified
     assert not guard.certify([1.0], [1.0], state_error=3.6).certified
-    for error, source in (0.1, "tracking"), (30, "best_effort"):
+    # An error of 30 lets the control reach its limit of 2, for which there is room only once.
+    for error, steps in (0.1, [3, 2]), (30, [1, 0]):
         guard.reset()
         guard.step([1.0], [1.0])
-        assert guard.step([2.0], [2.0], state_error=error).source == source
+        decisions = [guard.step([x], [2.0], state_error=error) for x in (2.0, 3.0)]
+        assert [decision.certified_steps for decision in decisions] == steps
+    assert [decision.source for decision in decisions] == ["tracking", "best_effort"]
 
 
 def test_controls_in_flight_count(backend):
