@@ -45,12 +45,14 @@ def test_version(capsys):
 def test_a_demo_fails_without_the_filter_and_not_with_it(isaacs, arguments):
     figures = json.loads(isaacs("demo", *arguments, "--json"))
     assert figures["unfiltered"]["outcome"] == "failed" != figures["filtered"]["outcome"]
-    assert figures["filtered"]["overridden_steps"] and Image.open("demo.png").width > 600
+    with Image.open("demo.png") as picture:
+        assert figures["filtered"]["overridden_steps"] and picture.width > 600
 
 
 def test_a_gif_is_an_animation(isaacs):
     isaacs("demo", "double_integrator", "--out", "demo.gif")
-    assert Image.open("demo.gif").n_frames > 10
+    with Image.open("demo.gif") as animation:
+        assert animation.n_frames > 10
 
 
 def test_info_says_what_is_assumed(isaacs):

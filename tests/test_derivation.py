@@ -181,11 +181,13 @@ def test_check_fails_a_filter_that_crashes_and_its_advice_mends_it(isaacs):
         (["double_integrator", "--bound", 1.5], "does not return into itself"),
     ],
 )
+@pytest.mark.filterwarnings("ignore:the terminal set is not used")  # the report repeats it
 def test_check_says_why_nothing_is_for_all_time(arguments, why, capsys):
     main(["check", *map(str, arguments), "--starts", "10", "--runs", "1", "--steps", "5", "--json"])
     assert why in json.loads(capsys.readouterr().out)["why_not_forever"]
 
 
+@pytest.mark.filterwarnings("ignore:.*best networks so far")  # the fixture stopped early
 def test_an_edited_model_keeps_its_policy_and_cannot_resume(isaacs):
     shutil.copytree(FIXTURES / "run-1", "runs/cart")
     source = (ROOT / "isaacs_train/systems/double_integrator.py").read_text()
