@@ -71,8 +71,9 @@ def test_the_quadrotor_flies_over_one_box_and_under_another(backend, rng):
         return states[-1][0]
 
     assert fly((1.9, 1.1)) < -2.2
-    assert fly((1.0, 1.0)) > 2  # too low for the counter
-    assert -1 < fly((1.9, 1.9)) < 0  # too high for the beam
+    # Held against a box, it wanders some 0.5 m up and down, and could slip past a nearer edge.
+    assert fly((0.6, 0.6)) > 2  # too low for the counter
+    assert -1 < fly((1.9, 2.4)) < 0  # too high for the beam
 
 
 def test_drawn_bodies_are_where_the_kernels_test_them(rng):

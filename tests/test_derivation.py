@@ -187,7 +187,7 @@ def test_check_says_why_nothing_is_for_all_time(arguments, why, capsys):
     assert why in json.loads(capsys.readouterr().out)["why_not_forever"]
 
 
-@pytest.mark.filterwarnings("ignore:.*best networks so far")  # the fixture stopped early
+@pytest.mark.filterwarnings("ignore:.*(best networks so far|changed since training)")
 def test_an_edited_model_keeps_its_policy_and_cannot_resume(isaacs):
     shutil.copytree(FIXTURES / "run-1", "runs/cart")
     source = (ROOT / "isaacs_train/systems/double_integrator.py").read_text()
