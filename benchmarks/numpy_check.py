@@ -116,7 +116,8 @@ class NumpyCheck:
                 slopes @ rows[terms],
                 remainder + abs(slopes) @ errors[terms],
             )
-        return centres[results], rows[results], errors[results]
+        states = results[: self.system.sizes[0]]  # the rest describe the path between samples
+        return centres[states], rows[states], errors[states]
 
     def propagate(
         self, centre: Array, generators: Array, control: Array, gain: Array
