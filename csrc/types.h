@@ -298,7 +298,6 @@ typedef struct isaacs_batch {
 typedef struct isaacs_clock {
     int32_t doubted; /* how many of `pending` are from before a bad timestamp */
     int32_t stuck;   /* whether the last timestamp repeated the one before it */
-    int32_t sure;    /* of `calls`, how many up to the last timestamp that was on time */
     int32_t calls;   /* steps since the base */
     double age;      /* the obstacles' greatest possible age at the next measurement */
     double doubt;    /* by how much they may be younger */
@@ -307,6 +306,7 @@ typedef struct isaacs_clock {
     double base;     /* a timestamp, and the age and the doubt then */
     double base_age;
     double base_doubt;
+    double lost; /* the time since the base that stamps which did not advance leave out */
 } isaacs_clock;
 
 /* The footprint over a region, at one end of it or at both. End 0 is the later. */

@@ -102,11 +102,26 @@ def test_a_state_beyond_the_limits_has_no_guarantee_but_noise_has(racer):
     assert racer.step([0, 0, 4.15, 0, 0], GO, state_error=[0, 0, 0.2, 0, 0]).certified_steps
 
 
-def test_a_small_step_back_of_the_clock_never_makes_an_obstacle_younger(car):
-    car.set_obstacles([Disc((0.25, 4), 0.1, velocity=(0, -1))])
-    for t in range(34):
-        car.step(CRUISE, COAST, timestamp=50 + 0.1 * t - 1.5 * (t >= 25))
-    assert car.margin(CRUISE) == pytest.approx(3.7 - 3.4)
+@pytest.mark.parametrize(
+    ("pause", "fault"),
+    [
+        *[(0, lambda t, back=back: -back * (t >= 10)) for back in (0.11, 0.19, 0.25, 1.5)],
+        (0, lambda t: -0.1 * np.clip(t - 9, 0, 5)),  # it stands still, and runs on from there
+        (0, lambda t: np.inf if t == 11 else -0.25 * (t >= 10)),
+        (0, lambda t: np.inf if t == 9 else -0.15 * (t >= 10)),
+        (0, lambda t: 1.0 * (t == 0)),
+        (1, lambda t: -0.8 * (t > 10)),
+        (1, lambda t: -50 * (t > 10)),
+        (1, lambda t: np.nan if t > 10 else 0),
+    ],
+)
+def test_a_fault_of_the_clock_never_makes_an_obstacle_younger(car, pause, fault):
+    car.step(CRUISE, COAST, timestamp=49.9)
+    car.set_obstacles([Disc((0.25, 2.6 + pause), 0.1, velocity=(0, -1))])
+    for t in range(20):
+        stamp = 50 + 0.1 * t + pause * (t >= 10) + fault(t)
+        car.step(CRUISE, COAST, timestamp=None if np.isnan(stamp) else stamp)
+    assert car.margin(CRUISE) == pytest.approx(2.3 - 2.0)
 
 
 def test_an_error_that_returns_leaves_the_promise_that_allowed_for_it(backend):

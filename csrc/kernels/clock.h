@@ -30,7 +30,11 @@ static int judge_stamp(isaacs_filter *f) {
     int was_stuck = clock->stuck;
     clock->previous = stamp;
     clock->stuck = elapsed == 0;
-    if (!(fabs(elapsed - period) > jitter) || fabs(stamp - clock->expected) <= jitter) {
+    if (elapsed <= jitter) clock->lost += period - elapsed;
+    int expected = fabs(stamp - clock->expected) <= jitter;
+    if (expected && clock->lost > 0)
+        clock->lost = most(clock->base + clock->calls * period - stamp, 0);
+    if (expected || !(fabs(elapsed - period) > jitter)) {
         clock->expected = stamp;
         return ISAACS_NOTICE_NONE;
     }
@@ -42,29 +46,29 @@ static int judge_stamp(isaacs_filter *f) {
 
 static void age_obstacles(isaacs_filter *f, int on_time) {
     isaacs_clock *clock = &f->clock;
-    double stamp = is_finite(f->timestamp) ? f->timestamp : clock->expected;
+    int stamped = is_finite(f->timestamp);
+    double stamp = stamped ? f->timestamp : clock->previous + f->model.period;
     double age = clock->age, doubt = clock->doubt, counted = clock->calls * f->model.period;
     double jump = stamp - clock->base - counted;
     if (!isnan(jump)) {
         if (fabs(jump) <= STAMP_ROUNDING * (fabs(stamp) + fabs(clock->base))) jump = 0;
-        int forward = jump + (clock->calls - clock->sure) * f->model.period > 0;
-        int near = fabs(jump) <= TRUSTED_JUMP;
+        double ahead = jump + clock->lost;
         double youngest = clock->base_age - clock->base_doubt + counted;
-        youngest += near || (forward && jump < 0) ? jump : 0;
-        age = clock->base_age + counted + (forward && jump >= -TRUSTED_JUMP ? jump : 0);
+        youngest += fabs(jump) <= TRUSTED_JUMP ? jump : least(ahead, 0);
+        age = clock->base_age + counted + (ahead >= -TRUSTED_JUMP ? ahead : 0);
         doubt = age - most(youngest, 0);
     }
     if (fabs(age - clock->age) + fabs(doubt - clock->doubt) > 1e-12)
         f->scene_changed |= f->scene_moves;
     clock->age = age;
     clock->doubt = doubt;
-    if (isnan(jump) || (on_time && jump != 0)) {
+    if (isnan(jump) || (on_time && stamped && (jump != 0 || clock->lost != 0))) {
         clock->base = stamp;
         clock->base_age = age;
         clock->base_doubt = doubt;
         clock->calls = 0;
+        clock->lost = 0;
     }
-    if (on_time || clock->calls == 0) clock->sure = clock->calls;
 }
 
 static int keep_time(isaacs_filter *f) {
@@ -79,7 +83,7 @@ static void tick(isaacs_filter *f) {
     isaacs_clock *clock = &f->clock;
     clock->age += f->model.period;
     clock->expected += f->model.period;
-    if (isnan(f->timestamp)) clock->previous += f->model.period;
+    if (!is_finite(f->timestamp)) clock->previous += f->model.period;
     if (++clock->calls == 1 << 30) {
         clock->base = NAN;
         clock->calls = 0;

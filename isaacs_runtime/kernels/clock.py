@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 
 from ..layout import C
-from .lanes import most
+from .lanes import least, most
 from .memory import Filter, kernel
 
 TRUSTED_JUMP = 5.0  # seconds: a larger one may be the clock's own, and not the world's
@@ -38,7 +38,12 @@ def judge_stamp(f: Filter) -> int:
         return C.NOTICE_NONE if math.isnan(stamp) else C.NOTICE_OLD_STATE
     elapsed, was_stuck = stamp - clock.previous, clock.stuck
     clock.previous, clock.stuck = stamp, elapsed == 0
-    if not abs(elapsed - period) > jitter or abs(stamp - clock.expected) <= jitter:
+    if elapsed <= jitter:
+        clock.lost += period - elapsed
+    expected = abs(stamp - clock.expected) <= jitter
+    if expected and clock.lost > 0:  # what came between was an outlier, unless it is the base
+        clock.lost = most(clock.base + clock.calls * period - stamp, 0.0)
+    if expected or not abs(elapsed - period) > jitter:
         clock.expected = stamp
         return C.NOTICE_NONE
     if clock.stuck or was_stuck:
@@ -54,29 +59,28 @@ def age_obstacles(f: Filter, on_time: bool) -> None:
     """Work out the obstacles' age from the base, which only a stamp that is on time may replace.
 
     The stamps and the count of steps each say how much time has passed. The stamps decide, unless they
-    ran backwards or jumped far. Then either may be right, and the age is a range that holds both.
+    ran backwards or jumped far. Then either may be right, and the age is a range that holds both. At its
+    oldest, each step whose stamp did not advance took a period, and every other as long as its stamp says.
     """
-    clock, stamp = f.clock, f.timestamp
-    if not math.isfinite(stamp):
-        stamp = clock.expected
+    clock, stamp, stamped = f.clock, f.timestamp, math.isfinite(f.timestamp)
+    if not stamped:
+        stamp = clock.previous + f.model.period
     age, doubt, counted = clock.age, clock.doubt, clock.calls * f.model.period
     jump = stamp - clock.base - counted
     if not math.isnan(jump):
         if abs(jump) <= STAMP_ROUNDING * (abs(stamp) + abs(clock.base)):
             jump = 0.0
-        forward = jump + (clock.calls - clock.sure) * f.model.period > 0
-        near = abs(jump) <= TRUSTED_JUMP
-        oldest = clock.base_age + counted + (jump if forward and jump >= -TRUSTED_JUMP else 0.0)
+        ahead = jump + clock.lost
+        age = clock.base_age + counted + (ahead if ahead >= -TRUSTED_JUMP else 0.0)
         youngest = clock.base_age - clock.base_doubt + counted
-        youngest += jump if near or (forward and jump < 0) else 0.0
-        age, doubt = oldest, oldest - most(youngest, 0.0)
+        youngest += jump if abs(jump) <= TRUSTED_JUMP else least(ahead, 0.0)
+        doubt = age - most(youngest, 0.0)
     if abs(age - clock.age) + abs(doubt - clock.doubt) > 1e-12:
         f.scene_changed |= f.scene_moves
     clock.age, clock.doubt = age, doubt
-    if math.isnan(jump) or (on_time and jump != 0):
-        clock.base, clock.base_age, clock.base_doubt, clock.calls = stamp, age, doubt, 0
-    if on_time or clock.calls == 0:
-        clock.sure = clock.calls
+    if math.isnan(jump) or (on_time and stamped and (jump != 0 or clock.lost != 0)):
+        clock.base, clock.base_age, clock.base_doubt = stamp, age, doubt
+        clock.calls, clock.lost = 0, 0.0
 
 
 @kernel
@@ -101,7 +105,7 @@ def tick(f: Filter) -> None:
     clock, period = f.clock, f.model.period
     clock.age += period
     clock.expected += period
-    if math.isnan(f.timestamp):
+    if not math.isfinite(f.timestamp):
         clock.previous += period
     clock.calls += 1
     if clock.calls == 1 << 30:  # before the count overflows
