@@ -253,7 +253,14 @@ SAFEGUARDS = {  # the theme that finds each, and the edits that take it out
         ("separation.h", "angle = 0.8;", "angle = f->thorough ? 0 : 0.8;"),
         ("collision.h", "gap = lasting && moves ?", "gap = f->thorough || (lasting && moves) ?"),
     ),
-    "the age of obstacles": ("old", ("clock.h", "p = is_finite(", "p = on_time && is_finite(")),
+    "the age of obstacles": (
+        "old",
+        (
+            "clock.h",
+            "stamped ? f->timestamp : clock->previous + f->model.period",
+            "on_time && stamped ? f->timestamp : clock->expected",
+        ),
+    ),
     "errors that last": ("errors", ("plans.h", "f->error[i]));", "ahead ? 0 : f->error[i]));")),
     "errors that are owed": ("errors", ("plans.h", "owed = f->promised &&", "owed = 0 &&")),
     "the zonotope itself": ("twist", ("stored.h", "return !outside", "return 1 || !outside")),
