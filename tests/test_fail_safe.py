@@ -124,6 +124,17 @@ def test_a_fault_of_the_clock_never_makes_an_obstacle_younger(car, pause, fault)
     assert car.margin(CRUISE) == pytest.approx(2.3 - 2.0)
 
 
+@pytest.mark.parametrize(
+    "fault", [lambda t: -3 * (t == 0), lambda t: 100 * (t >= 1) - 98 * (t >= 2)]
+)
+def test_a_fault_of_the_clock_never_makes_an_obstacle_pass_early(car, fault):
+    car.step(CRUISE, COAST, timestamp=49.9)
+    car.set_obstacles([Disc((0.25, 1), 0.1, velocity=(0, -1))])
+    for t in range(4):
+        car.step(CRUISE, COAST, timestamp=50 + 0.1 * t + fault(t))
+    assert car.margin(CRUISE) <= 0.7 - 0.4
+
+
 def test_an_error_that_returns_leaves_the_promise_that_allowed_for_it(backend):
     model = Model("neck", period=1, horizon=6)
     far, side = model.state("far", start=(0, 9)), model.state("side", start=(-1, 1))

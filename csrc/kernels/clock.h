@@ -54,7 +54,7 @@ static void age_obstacles(isaacs_filter *f, int on_time) {
         if (fabs(jump) <= STAMP_ROUNDING * (fabs(stamp) + fabs(clock->base))) jump = 0;
         double ahead = jump + clock->lost;
         double youngest = clock->base_age - clock->base_doubt + counted;
-        youngest += fabs(jump) <= TRUSTED_JUMP ? jump : least(ahead, 0);
+        youngest += -TRUSTED_JUMP <= jump && jump <= f->model.jitter ? jump : least(ahead, 0);
         age = clock->base_age + counted + (ahead >= -TRUSTED_JUMP ? ahead : 0);
         doubt = age - most(youngest, 0);
     }

@@ -8,7 +8,7 @@ from ..layout import C
 from .lanes import least, most
 from .memory import Filter, kernel
 
-TRUSTED_JUMP = 5.0  # seconds: a larger one may be the clock's own, and not the world's
+TRUSTED_JUMP = 5.0  # seconds: a larger one backwards is the clock's own, and not the world's
 STAMP_ROUNDING = 1e-15  # of a timestamp: a few units in its last place
 
 
@@ -59,7 +59,7 @@ def age_obstacles(f: Filter, on_time: bool) -> None:
     """Work out the obstacles' age from the base, which only a stamp that is on time may replace.
 
     The stamps and the count of steps each say how much time has passed. The stamps decide, unless they
-    ran backwards or jumped far. Then either may be right, and the age is a range that holds both. At its
+    ran backwards or jumped ahead. Then either may be right, and the age is a range that holds both. At its
     oldest, each step whose stamp did not advance took a period, and every other as long as its stamp says.
     """
     clock, stamp, stamped = f.clock, f.timestamp, math.isfinite(f.timestamp)
@@ -73,7 +73,7 @@ def age_obstacles(f: Filter, on_time: bool) -> None:
         ahead = jump + clock.lost
         age = clock.base_age + counted + (ahead if ahead >= -TRUSTED_JUMP else 0.0)
         youngest = clock.base_age - clock.base_doubt + counted
-        youngest += jump if abs(jump) <= TRUSTED_JUMP else least(ahead, 0.0)
+        youngest += jump if -TRUSTED_JUMP <= jump <= f.model.jitter else least(ahead, 0.0)
         doubt = age - most(youngest, 0.0)
     if abs(age - clock.age) + abs(doubt - clock.doubt) > 1e-12:
         f.scene_changed |= f.scene_moves
