@@ -7,14 +7,17 @@ from cffi import FFI
 from setuptools import Extension, find_packages, setup
 
 GLUE = Path("build/_native.c")
+HELPERS = """#include "isaacs.h"
+static int filter_size(void) { return sizeof(isaacs_filter); }
+static void run_at(uintptr_t address, int job) { isaacs_run((isaacs_filter *)address, job); }
+"""
 
 
 def native_extension() -> Extension:
     """The cffi binding of csrc/. Where it fails to compile, the install goes on and uses Numba."""
     ffi = FFI()
-    ffi.cdef("int isaacs_widest_lanes(void); void isaacs_run(void *, int); int filter_size(void);")
-    source = '#include "isaacs.h"\nstatic int filter_size(void) { return sizeof(isaacs_filter); }'
-    ffi.set_source("isaacs_runtime._native", source, compiler_verbose=False)
+    ffi.cdef("int isaacs_widest_lanes(void); void run_at(uintptr_t, int); int filter_size(void);")
+    ffi.set_source("isaacs_runtime._native", HELPERS, compiler_verbose=False)
     GLUE.parent.mkdir(exist_ok=True)
     ffi.emit_c_code(str(GLUE))
     flags = [

@@ -1,9 +1,11 @@
 /* The choice of vector width, and the portable kernels. */
 #include "variants.h"
 
+#ifdef ISAACS_HAS_PORTABLE
 #define LANE_BYTES 0
 #define ENTRY run_portable
 #include "kernels/jobs.h"
+#endif
 
 int ISAACS_NAME(widest_lanes)(void) {
 #ifdef ISAACS_HAS_AVX
@@ -26,6 +28,8 @@ void ISAACS_NAME(run)(isaacs_filter *filter, int job) {
 #ifdef ISAACS_HAS_BASELINE
     case ISAACS_LANES_BASELINE: ISAACS_NAME(run_baseline)(filter, job); break;
 #endif
-    default: ISAACS_NAME(run_portable)(filter, job);
+#ifdef ISAACS_HAS_PORTABLE
+    case ISAACS_LANES_PORTABLE: ISAACS_NAME(run_portable)(filter, job); break;
+#endif
     }
 }

@@ -89,7 +89,8 @@ enum isaacs_verdict {
     ISAACS_VERDICT_BEYOND_LIMITS,
     ISAACS_VERDICT_DEAD_END, /* safe, but it would park the robot where it could not drive on */
     ISAACS_VERDICT_ABRUPT,   /* safe, but with less margin than smoothing keeps */
-    ISAACS_VERDICT_NO_ROOM   /* safe, but it parks where the robot may not be able to leave */
+    ISAACS_VERDICT_NO_ROOM,  /* safe, but it parks where the robot may not be able to leave */
+    ISAACS_VERDICT_NO_TIME   /* the step's budget left no check for it */
 };
 
 enum isaacs_hazard {
@@ -159,7 +160,8 @@ enum isaacs_job {
     ISAACS_JOB_MARGIN,
     ISAACS_JOB_IN_TARGET,
     ISAACS_JOB_OBSERVE,
-    ISAACS_JOB_ACT
+    ISAACS_JOB_ACT,
+    ISAACS_JOB_STEP_EACH /* each row has a filter of its own */
 };
 
 /* The set |frame (z - anchor)| <= 1, which u = control + gains (z - anchor) keeps returning to. */
@@ -200,6 +202,7 @@ typedef struct isaacs_model {
     int32_t wall_count;
     int32_t ray_count;
     int32_t obstacle_capacity;
+    double budget; /* of checks for one step; infinite for none */
     double period;
     double jitter; /* the largest deviation of a timestamp's increment from the period */
     double reach;  /* of the footprint's vertices from the pose */
@@ -266,6 +269,7 @@ typedef struct isaacs_plan {
     int32_t way;
     int32_t scanned; /* whether it was proved in the scans */
     double margin;
+    double spare;     /* the seconds by which the robot may yet fall behind its patches */
     double *states;   /* (n + D + 1, nx) */
     double *controls; /* (n + D, nu) */
     double *gains;    /* (n, nu, nz) */
@@ -286,8 +290,21 @@ typedef struct isaacs_decision {
     double *control; /* (nu) */
 } isaacs_decision;
 
+/* The fields of one row of the results of JOB_STEP_EACH. */
+enum isaacs_report {
+    ISAACS_REPORT_SOURCE,
+    ISAACS_REPORT_STEPS,
+    ISAACS_REPORT_FOREVER,
+    ISAACS_REPORT_NOTICE,
+    ISAACS_REPORT_REFUSAL,    /* the four members of an isaacs_outcome */
+    ISAACS_REPORT_CONTROL = 8 /* (nu) */
+};
+
 typedef struct isaacs_batch {
     int32_t count;
+    const uintptr_t *filters; /* the addresses of filters for the same model */
+    const double *errors;
+    const double *timestamps;
     const double *states;
     const double *controls;
     const double *disturbances;
@@ -313,10 +330,20 @@ typedef struct isaacs_clock {
 typedef struct isaacs_sweep {
     int32_t ends;
     int32_t abrupt;  /* whether the pose may hit one of its limits between the ends */
+    int32_t edge;    /* of an obstacle: the one that last separated best, and is tried first */
     double swing;    /* how far the heading can be from the later centre's between them */
     double *poses;   /* (2, POSE_FIELDS) */
     double *corners; /* (2, MAX_VERTICES, 2): the vertices, turned to each end's heading */
 } isaacs_sweep;
+
+/* The stored plan's zonotope as it was last confirmed, so that the next step need not grow it anew.
+ */
+typedef struct isaacs_kept {
+    int32_t age;        /* of the plan then; 0 for none */
+    int32_t *vacant;    /* (nu + nd) */
+    double *rows;       /* (4, nz): its centre, its radius, and the bounds in `boxes` */
+    double *generators; /* (nz, columns) */
+} isaacs_kept;
 
 typedef struct isaacs_filter {
     isaacs_model model;
@@ -337,12 +364,14 @@ typedef struct isaacs_filter {
     /* Carried from step to step. */
     isaacs_plan first;
     isaacs_plan second;
+    isaacs_kept kept;
     isaacs_clock clock;
     isaacs_scans scans;
     int32_t held;     /* which plan is stored: 0 for the first */
     int32_t promised; /* whether its guarantee is in force */
     int32_t age;      /* steps since it was made */
     int32_t blind;    /* steps in a row with no state */
+    int32_t starved;  /* the last step found no plan, and its budget refused a check */
     int32_t scene_changed;
     int32_t map_changed;
     int32_t scene_valid;
@@ -359,8 +388,11 @@ typedef struct isaacs_filter {
     int32_t thorough; /* set while a stored plan is proved again */
     int32_t choosy;   /* set while a stored plan stands behind, so that a dead end may be refused */
     int32_t near_count;
-    double wanted; /* the least margin that a plan must keep */
-    double ample;  /* a margin is not worked out beyond this */
+    int32_t denied; /* a check, in this step */
+    double allowed; /* the steps of rollouts and tubes that are left of the budget */
+    double reserve; /* those of them that are kept for a way out */
+    double wanted;  /* the least margin that a plan must keep */
+    double ample;   /* a margin is not worked out beyond this */
     isaacs_sweep sweep;
     isaacs_meeting meeting;
     int32_t *near;       /* (obstacle_capacity): the obstacles that can enter the window */
@@ -373,7 +405,6 @@ typedef struct isaacs_filter {
     double *ranges;      /* (values of the rates, RANGE_FIELDS) */
     double *jacobians;   /* (n + D, nx, padded nx + nu): [A B] */
     double *riccati;     /* (3 nx + nu, padded nx + nu) */
-    double *feedback;    /* (n + D, nu, nx) */
     double *centre;      /* (nz + nu): the zonotope over z and the control being issued */
     double *radius;      /* (nz + nu) */
     double *generators;  /* (nz + nu, columns) */

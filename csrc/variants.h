@@ -8,6 +8,7 @@
 #include <string.h>
 
 #include "isaacs.h"
+#include "fixed.h"
 
 #if defined(__FAST_MATH__) || (defined(__FINITE_MATH_ONLY__) && __FINITE_MATH_ONLY__)
 #error "The guarantee relies on NaN and infinity: build without -ffast-math."
@@ -21,6 +22,9 @@
 #if defined(__x86_64__)
 #define ISAACS_HAS_AVX
 #endif
+#endif
+#if !defined(ISAACS_FIXED) || !defined(ISAACS_HAS_BASELINE)
+#define ISAACS_HAS_PORTABLE
 #endif
 
 void ISAACS_NAME(run_portable)(isaacs_filter *filter, int job);

@@ -10,9 +10,10 @@ from pathlib import Path
 from typing import Any
 
 from isaacs_runtime import SafetyFilter
+from isaacs_runtime.engine import literals, specialisation
 from isaacs_runtime.engine.engine import Engine
 from isaacs_runtime.filter import internals
-from isaacs_runtime.layout import C_SOURCE, ENUMS, MEMBERS, STRUCTS, C, padded
+from isaacs_runtime.layout import ENUMS, STRUCTS, C, padded
 from isaacs_runtime.results import HAZARDS, NOTICES, VERDICTS
 from isaacs_runtime.storage.atomic import write_atomically
 from isaacs_runtime.storage.bundle import Bundle
@@ -56,11 +57,10 @@ def write(
 
 
 def _files(guard: SafetyFilter, name: str) -> dict[str, str]:
-    library = {
-        f"src/isaacs/{path.relative_to(C_SOURCE).as_posix()}": path.read_text("ascii")
-        for path in sorted(C_SOURCE.rglob("*.[ch]"))
-    }
-    model = internals(guard).engine.memory.model
+    engine = internals(guard).engine
+    model = engine.memory.model
+    sources = specialisation.sources(model, engine.arrays, lambda member: not _is_bulky(member))
+    library = {f"src/isaacs/{path}": text for path, text in sources.items()}
     fields = {
         "name": name,
         "NAME": name.upper(),
@@ -73,7 +73,7 @@ def _files(guard: SafetyFilter, name: str) -> dict[str, str]:
         "capacity": model.obstacle_capacity,
         "vertices": C.MAX_VERTICES,
         "beams": C.MAX_BEAMS,
-        **_memory(internals(guard).engine),
+        **_memory(engine),
     }
 
     def filled(template: str) -> str:
@@ -104,26 +104,32 @@ def _assumptions(guard: SafetyFilter) -> Iterator[str]:
         yield "It uses the 5 percent rule of the paper, WHICH PROVES NOTHING."
 
 
+def _is_bulky(member: str) -> bool:
+    """These stay out of the kernels' constants, of which each vector width has a copy."""
+    return member.startswith(("field", "actor.parameters", "lidar.bearings"))
+
+
 def _memory(engine: Engine) -> dict[str, Any]:
     """The model's arrays become constants, and all others members of the filter's own memory."""
     constants, buffers, bindings = [], [], []
     size = ctypes.sizeof(STRUCTS["isaacs_filter"]) + 256
-    for path, value in _scalars(engine.memory.model, "model"):
-        bindings.append(f"f->{path} = {c_text.number(value)};")
+    for path, value in specialisation.leaves(engine.memory.model, "model."):
+        if value and path not in engine.arrays:
+            bindings.append(f"f->{path} = {literals.number(value)};")
     for path, array in engine.arrays.items():
         symbol = path.replace(".", "_")
         if path.startswith("model."):
-            constants.append(c_text.constant(symbol, array))
+            constants.append(literals.constant(symbol, array))
             bindings.append(f"f->{path} = {symbol};")
         else:
             length = padded(max(array.size, 1), 64 // array.itemsize)  # keeps cache lines whole
-            buffers.append(f"{c_text.c_type(array)} {symbol}[{length}];")
+            buffers.append(f"{literals.c_type(array)} {symbol}[{length}];")
             bindings.append(f"f->{path} = m->{symbol};")
             size += length * array.itemsize
     count = engine.memory.obstacle_count
     reasons = (re.sub(" at step {step}", "", VERDICTS[k]) for k in ENUMS["verdict"].values())
     constants += [
-        c_text.constant("first_obstacles", engine.arrays["obstacles"][:count]),
+        literals.constant("first_obstacles", engine.arrays["obstacles"][:count]),
         c_text.strings("reasons", (text.format(hazard="a constraint") for text in reasons)),
         c_text.strings("withdrawals", (NOTICES[k] for k in ENUMS["notice"].values())),
         c_text.strings("hazards", (_HAZARDS.get(key[7:], "") for key in ENUMS["hazard"])),
@@ -136,12 +142,3 @@ def _memory(engine: Engine) -> dict[str, Any]:
         "bytes": size,
         "obstacle_count": count,
     }
-
-
-def _scalars(struct: Any, path: str) -> Iterator[tuple[str, Any]]:
-    for member in MEMBERS[type(struct).__name__]:
-        value = getattr(struct, member.name)
-        if member.kind in STRUCTS:
-            yield from _scalars(value, f"{path}.{member.name}")
-        elif value and not member.pointer:
-            yield f"{path}.{member.name}", value

@@ -7,10 +7,9 @@ from typing import Any
 import numpy as np
 
 from isaacs_runtime import SafetyFilter
+from isaacs_runtime.engine.literals import constant
 from isaacs_runtime.results import SOURCES
 from isaacs_runtime.validate import Array
-
-from .c_text import constant
 
 EPISODES, STEPS = 8, 20
 NUDGE = 3e-6  # of the start ranges: more than another processor's float32 arithmetic changes

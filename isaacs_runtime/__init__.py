@@ -1,5 +1,6 @@
 """The robot's side of ISAACS: load a bundle, and filter every command through it."""
 
+from .batch import Decisions, FilterBatch
 from .filter import SafetyFilter
 from .results import Decision, Plan
 from .world.scene import Scene
@@ -11,7 +12,9 @@ __all__ = [
     "Capsule",
     "Cuboid",
     "Decision",
+    "Decisions",
     "Disc",
+    "FilterBatch",
     "Plan",
     "Plane",
     "Polygon",

@@ -53,12 +53,31 @@ def internals(guard: SafetyFilter) -> Internals:
     return guard._internals
 
 
+def specialised(guard: SafetyFilter) -> SafetyFilter:
+    """A fresh filter, on kernels that are compiled for its model where that can be done."""
+    guard._engine.specialise()
+    guard._warm_up()
+    return guard
+
+
+def twin(guard: SafetyFilter) -> SafetyFilter:
+    """A copy that is quick to make, since it shares all that is constant. It has no recorder."""
+    other = object.__new__(type(guard))
+    vars(other).update(vars(guard))
+    other._engine = guard._engine.twin()
+    other._internals = Internals(other._engine, guard._internals.bundle)
+    other._bind()
+    return other
+
+
 class SafetyFilter:
     """Checks each command, and overrides any that could lead to failure. Make one with `load`."""
 
     @classmethod
     def load(cls, bundle: str | os.PathLike[str], **overrides: object) -> SafetyFilter:
         """Load a shipped bundle by its name, or any by its path. Everything is warm on return.
+
+        With a C compiler at hand, the first load of a model compiles kernels for it, which takes seconds.
 
         Keywords override the options that the bundle stores. A bound is one number, or one for each axis.
             backend: "auto", "c" or "numba".
@@ -74,9 +93,11 @@ class SafetyFilter:
             between_samples: cover the path between samples too; the default for a continuous model.
             smooth: ease into an override before it is needed, and blend.
             lidar: what `set_scan` may assume, by name; docs/scans.md lists the settings.
+            max_checks: the budget of one step, in whole checks; none by default.
             parameters: the rover's footprint, top speeds and braking, by name.
         """
-        return cls(Bundle.load(bundle), **overrides)  # type: ignore[arg-type]
+        guard = cls(Bundle.load(bundle), **overrides)  # type: ignore[arg-type]
+        return specialised(guard)
 
     def __init__(
         self,
@@ -96,6 +117,7 @@ class SafetyFilter:
         smooth: bool | None = None,
         lidar: Mapping[str, Any] | None = None,
         parameters: Mapping[str, Any] | None = None,
+        max_checks: float | None = None,
     ) -> None:
         given: dict[str, Any] = {
             "backend": backend,
@@ -109,6 +131,7 @@ class SafetyFilter:
             "between_samples": between_samples,
             "smooth": smooth,
             "lidar": lidar,
+            "max_checks": max_checks,
         }
         if isinstance(lidar, Mapping):  # a stored assumption stands until it is named
             given["lidar"] = {**bundle.options.get("lidar", {}), **lidar}
@@ -140,8 +163,7 @@ class SafetyFilter:
             except ValueError as error:
                 warnings.warn(f"the terminal set is not used: {error}", stacklevel=3)
         self._bind()
-        SafetyFilter.step(self, (system.start_low + system.start_high) / 2, self._command)
-        SafetyFilter.reset(self)
+        self._warm_up()
 
     @property
     def system(self) -> System:
@@ -269,7 +291,8 @@ class SafetyFilter:
 
     def with_options(self, **overrides: Any) -> SafetyFilter:
         """A fresh filter like this one, but for these options."""
-        return SafetyFilter(self._internals.bundle, **vars(self._options) | overrides)
+        guard = SafetyFilter(self._internals.bundle, **vars(self._options) | overrides)
+        return specialised(guard) if self._engine.specialised else guard
 
     def stored_plan(self) -> Plan | None:
         """The plan that the guarantee in force rests on, from the step at which it was made.
@@ -286,14 +309,22 @@ class SafetyFilter:
         """A copy has the stored plan, the clock and the obstacles, and no recorder."""
         with self._engine.lock:
             memory = self._engine.snapshot()
-        return {"bundle": self._internals.bundle, "options": vars(self._options), "memory": memory}
+        state = {"bundle": self._internals.bundle, "options": vars(self._options), "memory": memory}
+        return state | {"specialised": self._engine.specialised}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # the original gave them
             SafetyFilter.__init__(self, state["bundle"], **state["options"])
         self._engine.store(state["memory"])
+        if state.get("specialised"):
+            self._engine.specialise()
         self._bind()
+
+    def _warm_up(self) -> None:
+        middle = (self._system.start_low + self._system.start_high) / 2
+        SafetyFilter.step(self, middle, self._command)
+        SafetyFilter.reset(self)
 
     def _bind(self) -> None:
         self._state, self._command, self._error, self._control = (

@@ -33,6 +33,7 @@ class Options:
     between_samples: Any = None
     smooth: bool = False
     lidar: Any = None
+    max_checks: Any = None
 
     def checked(self, system: Description) -> Options:
         nx, nu, nd = system.sizes
@@ -61,6 +62,7 @@ class Options:
             between,
             _flag("smooth", self.smooth),
             asdict(Lidar.of(self.lidar)),
+            _budget(self.max_checks),
         )
 
     def bound_scale(self, system: Description) -> float:
@@ -70,6 +72,14 @@ class Options:
 
 def _largest_ratio(values: Array, units: Array) -> float:
     return float((values[units > 0] / units[units > 0]).max()) if units.any() else 1.0
+
+
+def _budget(value: Any) -> float | None:
+    if value is None or (isinstance(value, float) and value == np.inf):
+        return None
+    if (checks := validate.positive("max_checks", value)) < 1:
+        raise ValueError(f"max_checks must be at least 1, got {checks:g}")
+    return checks
 
 
 def _flag(name: str, value: Any) -> bool:

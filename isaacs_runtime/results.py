@@ -28,6 +28,7 @@ VERDICTS = {
     C.VERDICT_DEAD_END: "the command would leave the robot where it could not drive on",
     C.VERDICT_ABRUPT: "the command would use up the margin too quickly for smooth overrides",
     C.VERDICT_NO_ROOM: "the command would leave the robot too near something to be sure of leaving again",
+    C.VERDICT_NO_TIME: "max_checks left no check for the command",
 }
 HAZARDS = {
     C.HAZARD_FIELD: "the map's walls",

@@ -25,10 +25,12 @@ from isaacs_runtime.storage.bundle import Bundle, shipped_names
 from isaacs_runtime.system import System
 from isaacs_runtime.validate import Array
 
+from .vector_gym import VectorFilterWrapper, check_spaces
+
 if TYPE_CHECKING:
     from .viewer import SpaceViewer, Viewer
 
-__all__ = ["FilterWrapper", "SystemEnv"]
+__all__ = ["FilterWrapper", "SystemEnv", "VectorFilterWrapper"]
 _STEPS = 200
 _PATIENCE, _DRAWS = 100, 1000  # of starts: for one that is safe for all time, and for any guarantee
 
@@ -172,22 +174,8 @@ class FilterWrapper(gymnasium.Wrapper[Any, Any, Any, Any], RecordConstructorArgs
             self, guard=_Copier(guard), state_of=state_of, _disable_deepcopy=True
         )
         super().__init__(env)
-        system, actions, seen = guard.system, env.action_space, env.observation_space
-        nx, nu, _ = system.sizes
-        limits = system.control_low, system.control_high
-        if not (
-            isinstance(actions, Box)
-            and actions.shape == (nu,)
-            and np.allclose((actions.low, actions.high), limits)
-        ):
-            raise ValueError(
-                f"the action space is {actions}, and the controls of {system.name} run from "
-                f"{limits[0].tolist()} to {limits[1].tolist()}; rescale outside this wrapper"
-            )
-        if not state_of and not (
-            isinstance(seen, Box) and len(seen.shape) == 1 and seen.shape[0] >= nx
-        ):
-            raise ValueError(f"the observation space is {seen}; give state_of, for {nx} states")
+        system = guard.system
+        check_spaces(system, env.action_space, None if state_of else env.observation_space)
         self.guard, self._state_of, self._has_stepped = guard, state_of, False
         self._state: NDArray[Any] | None = None
         self._displaced = False

@@ -28,6 +28,7 @@ FILTER_OPTIONS = (
     "smooth",
     "lidar",
     "parameters",
+    "max_checks",
 )
 
 
@@ -73,6 +74,7 @@ def add_filter_options(parser: argparse.ArgumentParser) -> None:
     add("--actor", metavar="FILE", help="an ONNX policy")
     add("--scene", metavar="FILE", help="a centreline CSV, a ROS map's YAML or a TOML scene")
     add("--max-obstacles", type=int, metavar="COUNT")
+    add("--max-checks", type=float, metavar="COUNT", help="the budget of one step, such as 1.5")
     named: dict[str, Any] = {"action": _Named, "metavar": "NAME=VALUE"}
     add("--lidar", **named, help="an assumption about scans, such as obstacle_speed=1.5")
     add("--parameter", **named, dest="parameters", help="of the rover, such as top_speed=0.5")

@@ -5,37 +5,52 @@ from __future__ import annotations
 import gc
 import itertools
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
-from isaacs_runtime import SafetyFilter
+from isaacs_runtime import Decision, SafetyFilter
 from isaacs_runtime.filter import internals
 from isaacs_runtime.layout import C
+from isaacs_runtime.validate import Array
 
 from .drivers import certified_starts, hostile_commands
 
 
-def step_times(guard: SafetyFilter, steps: int, rng: np.random.Generator) -> dict[str, list[float]]:
-    """Seconds for each step of hostile drives, by whether its command was accepted or refused."""
-    system, times = guard.system, {"accepted": [], "refused": []}  # type: ignore[var-annotated]
+class Step(NamedTuple):
+    first: bool  # of a drive
+    state: Array
+    command: Array
+    decision: Decision
+    seconds: float
+
+
+def hostile_steps(guard: SafetyFilter, steps: int, rng: np.random.Generator) -> Iterator[Step]:
+    """Hostile drives of two horizons each, from certified starts."""
+    system = guard.system
     starts, commands = certified_starts(guard, rng), hostile_commands(system, rng)
     bound, age = system.disturbance_bound, 0
-    gc.collect()
     for command in itertools.islice(commands, steps):
         if age == 0:
             state, in_flight = next(starts), [0 * command] * guard.options.delay_steps
             guard.reset()
         began = time.perf_counter()
         decision = guard.step(state, command)
-        times["accepted" if decision.source == "task" else "refused"].append(
-            time.perf_counter() - began
-        )
+        yield Step(age == 0, state, command, decision, time.perf_counter() - began)
         in_flight.append(decision.control)
         state = system.step(state, in_flight.pop(0), rng.uniform(-bound, bound))
         over = system.in_target(state) or system.margin(state) < 0
         age = 0 if over else (age + 1) % (2 * system.horizon)
+
+
+def step_times(guard: SafetyFilter, steps: int, rng: np.random.Generator) -> dict[str, list[float]]:
+    """Seconds for each such step, by whether its command was accepted or refused."""
+    times: dict[str, list[float]] = {"accepted": [], "refused": []}
+    gc.collect()
+    for step in hostile_steps(guard, steps, rng):
+        times["accepted" if step.decision.source == "task" else "refused"].append(step.seconds)
     return times
 
 

@@ -19,6 +19,7 @@ settings.register_profile(
 )
 settings.load_profile("seeded")
 os.environ.setdefault("OMP_NUM_THREADS", "1")
+os.environ.setdefault("ISAACS_SPECIALISE", "0")  # each new model would take seconds to compile
 
 
 @pytest.fixture(params=["c", "numba"], scope="session")

@@ -28,6 +28,20 @@ def test_the_race_car_cuts_its_controls_and_clips_its_states(car):
     assert after[2] == 2 and after[4] == pytest.approx(-0.34)
 
 
+def test_sines_and_tangents_are_the_maths_librarys(backend, rng):
+    model = Model("trigonometry", period=0.1, horizon=2)
+    a, b, c = (model.state(name, start=(-1, 1)) for name in "abc")
+    model.updates(
+        a=casadi.sin(a), b=casadi.cos(b), c=casadi.tan(c) + model.control("u", limits=(-1, 1))
+    )
+    model.require("side", a <= 2)
+    eighths = np.pi / 4 * np.r_[-40:40, rng.integers(-(10**6), 10**6, 200)]
+    angles = np.r_[rng.normal(size=3000) * 10 ** rng.uniform(-9, 9, 3000), eighths, eighths + 1e-9]
+    found = linear_filter(model, backend=backend).system.step(np.tile(angles, (3, 1)).T, [0])
+    np.testing.assert_allclose(found[:, :2].T, [np.sin(angles), np.cos(angles)], 0, 2e-15)
+    np.testing.assert_allclose(np.arctan(found[:, 2]), np.arctan(np.tan(angles)), 1e-14, 1e-20)
+
+
 @pytest.mark.parametrize("name", shipped_names())
 def test_jacobians_match_finite_differences(name, backend, rng):
     system = SafetyFilter.load(name, backend=backend).system

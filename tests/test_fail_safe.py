@@ -9,6 +9,7 @@ from support import COAST, CRUISE, linear_filter
 
 from isaacs_runtime import Box, Disc, SafetyFilter, Scene, Wall
 from isaacs_runtime.filter import internals
+from isaacs_runtime.storage.bundle import Bundle
 from isaacs_train import Model
 
 BRAKE, GO = [-5.0, 0.0], [5.0, 0.0]
@@ -160,6 +161,24 @@ def test_an_angle_between_two_near_limits_is_never_taken_for_the_wrong_one(backe
     assert "either limit" in guard.step([3.143], [0]).reason
     assert guard.step([3.1], [0.3]).certified_steps and guard.step([3.135], [0]).certified_steps
     assert guard.stored_plan().states[0, 0] > 3
+
+
+def test_the_terminal_hull_settles_such_an_angle_after_the_plan_has_ended(backend):
+    model = Model("joint", period=0.1, horizon=5)
+    a = model.state("a", limits=(-3.1, 3.1), angle=True, start=(2.6, 3))
+    p = model.state("p", start=(-0.5, 0.5))
+    u, d = model.control("u", limits=(-1, 1)), model.disturbance("d", bound=0.2)
+    model.updates(a=a + 0.1 * (u + d), p=0.999 * p)
+    model.require("p", p <= 0.95)
+    model.terminal_set(radius={"a": 0.32 / 1.5, "p": 0.6}, center={"a": 2.8}, gains=[[-1, 0]])
+    guard = SafetyFilter(Bundle(model.build(), {}), backend=backend, state_error=0.1)
+    state = np.array([2.8, 0.89])
+    decision = guard.step(state, [0], state_error=0)
+    for step in range(24):
+        state = guard.system.step(state, decision.control, [0.2])
+        decision = guard.step(state + np.array([-0.099 if step < 21 else 0.099, 0.099]), [0])
+        assert decision.forever and decision.source == "tracking"
+    assert state[0] + 0.099 > np.pi
 
 
 def test_with_no_guarantee_the_policy_does_not_turn_a_robot_at_rest(backend):

@@ -11,7 +11,7 @@ from support import ROOT, run
 
 from isaacs_runtime import SafetyFilter
 from isaacs_runtime.storage.bundle import shipped_names
-from isaacs_tools.gym import FilterWrapper, SystemEnv
+from isaacs_tools.gym import FilterWrapper, SystemEnv, VectorFilterWrapper
 from isaacs_tools.outlines import FILTERED
 
 
@@ -113,3 +113,25 @@ def test_the_example_learns_behind_the_filter_without_failing(tmp_path):
         re.findall(r"([\d.]+) at first and ([\d.]+) at last, (\d+)", text), float
     )
     assert last > first + 10 and failures == 0 < unfiltered
+
+
+@pytest.mark.parametrize("mode", ["NextStep", "SameStep", "Disabled"])
+def test_a_vector_of_environments_is_filtered_through_their_resets(mode):
+    def make(steps):
+        return lambda: SystemEnv("double_integrator", steps=steps)
+
+    inner = gymnasium.vector.SyncVectorEnv(list(map(make, (17, 23, 40))), autoreset_mode=mode)
+    envs = VectorFilterWrapper(inner, SafetyFilter.load("double_integrator"))
+    envs.reset(seed=0)
+    overridden = episodes = 0
+    for _ in range(120):
+        _, rewards, ended, cut, info = envs.step(np.ones((3, 1)))
+        assert not ended.any() and not rewards.any()
+        assert info["decision"]["forever"][info["_decision"]].all()
+        overridden += (info["decision"]["source"] != "task").sum()
+        episodes += cut.sum()
+        if mode == "Disabled" and cut.any():
+            envs.reset(options={"reset_mask": cut})
+        if mode != "NextStep":
+            assert [each.stored_plan() is None for each in envs.filters] == cut.tolist()
+    assert overridden > 50 and episodes > 10

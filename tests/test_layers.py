@@ -16,8 +16,8 @@ FOLDERS = {
 }
 # From the bottom up. A part may import those before it.
 LAYERS = {
-    "isaacs_runtime": "validate layout world model options results policy kernels engine system "
-    "storage conditions filter",
+    "isaacs_runtime": "validate layout cache world model options results policy kernels engine system "
+    "storage conditions filter batch",
     "isaacs_train": "settings modelling systems learning certifying run training oracle evaluation",
 }
 NAMED_TUPLE = {"_asdict", "_fields", "_make", "_replace"}

@@ -261,6 +261,52 @@ def test_the_robot_is_at_rest_before_a_runner_reaches_it(rover, angles):
     assert reached == 10
 
 
+def test_someone_who_arrives_in_view_is_remembered_behind(rover):
+    guard, state = rover(lidar={"obstacle_speed": 0.3, "blind_side_still": True}), REST
+    bearing, distance = 0.22, 2.0
+
+    def go(command):
+        person = shapely.Point(distance * np.cos(bearing), distance * np.sin(bearing)).buffer(0.1)
+        return end_of(drive(guard, [person], state, [command], FRONT))
+
+    while state[2] < 2.17:
+        state = go([0, 0.5])
+    while distance > 1.2:
+        state, distance = go([0, 0]), distance - 0.29 * 0.05
+    while (turn := bearing + math.pi - state[2]) > 0.01:
+        state = go([0, min(3 * turn, 0.5)])
+    for _ in range(80):
+        state = go([-0.5, 0])
+    assert 0.5 < np.hypot(*state[:2]) < 0.85 and not state[3]
+
+
+@pytest.mark.parametrize(("late_steps", "kept"), [(1, True), (8, False)])
+def test_late_steps_use_up_the_time_that_a_plan_had_on_a_runner(rover, late_steps, kept):
+    guard, state, now = rover(lidar={"obstacle_speed": 2.0}), CRUISING, 0.0
+    slowest_braking = guard.system.disturbance_bound * [-1, -1, 0, 0, 1, 0, 0, 0, 0]
+    for start in np.arange(1, 3, 0.005):  # the nearest that is given a guarantee
+        guard.reset()
+        show(guard, [shapely.Point(start, 0).buffer(0.2)], state)
+        if guard.certify(state, [0, 0]).certified:
+            break
+    promises = []
+    while state[3] > 0:
+        show(guard, [shapely.Point(start - 1.999 * now, 0).buffer(0.2)], state)
+        decision = guard.step(state, [0, 0], timestamp=now)
+        now += 0.05 * (1.24 if len(promises) < late_steps else 1)
+        state = guard.system.step(state, decision.control, slowest_braking)
+        promises.append(decision.forever)
+    assert all(promises) == kept
+
+
+def test_an_old_scan_that_comes_last_ends_no_promise(rover):
+    guard = rover(lidar={"obstacle_speed": 1.0})
+    show(guard, [shapely.Point(0.45, 1.2).buffer(0.05)], CRUISING)
+    state = rover_path(CRUISING, guard.step(CRUISING, AHEAD).control)[-1]
+    show(guard, [shapely.Point(0.45, 0.2).buffer(0.05)], at(-0.8), age=1.05)
+    assert guard.step(state, AHEAD).forever
+
+
 def test_among_things_that_move_a_blind_side_stops_the_robot(rover):
     guard = rover(lidar={"obstacle_speed": 1.5})
     show(guard, [], REST, FRONT)

@@ -22,9 +22,10 @@ static rehearsal rehearse(isaacs_filter *f, const double *first, int way) {
     double lowest = state_margin(f, x, f->clock.age, 0) - TIE;
     for (int t = 0; t < m->steps + m->delay; t++) {
         double time = f->clock.age + t * m->period;
+        f->allowed--;
         copy(u, t < m->delay ? f->pending + t * m->nu : first, m->nu);
         if (t > m->delay && way != HOLD) act(f, way, x, time, u);
-        advance(f, x, u, f->calm, x, f->jacobians, 0);
+        advance(f, x, u, f->calm, x);
         for (int i = 0; i < m->nx; i++)
             r.still &= fabs(x[i] - f->measured[i]) <= m->stillness[i] + f->error[i];
         double margin = state_margin(f, x, time + m->period, most(r.score, 0));
@@ -47,8 +48,9 @@ static void do_least_harm(isaacs_filter *f, int trusted) {
     int halting = best.still || own.still || (m->stops && (best.score > FAILS / 2 || !trusted));
     if (own.still && !best.still) best.score = -INFINITY;
     copy(f->decision.control, m->rest, m->nu);
-    for (int way = 0; way < m->way_count; way++) {
+    for (int way = 0, tried = 0; way < m->way_count && !(tried && f->allowed <= 0); way++) {
         if (halting && !is_braked(m, way)) continue;
+        tried = 1;
         if (asked) own.score = most(own.score, rehearse(f, command, way).score);
         if (!fall_back(f, way, control)) continue;
         rehearsal other = rehearse(f, control, way);

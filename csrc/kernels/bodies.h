@@ -23,7 +23,7 @@ static double clear_in_meeting(isaacs_filter *f, double margin, int hazard, int 
 static double clear_of_plane(isaacs_filter *f, const double *n, double margin, int hazard,
                              int index) {
     double gap = -INFINITY, allowance = body_allowance(f);
-    if (!(advances(f, n, 0) || (f->meeting.flat && n[2] != 0)))
+    if (!(advances(f, n, receding(f)) || (f->meeting.flat && n[2] != 0)))
         gap = gap_along(f, n, f->region != ISAACS_REGION_STATE, margin + allowance);
     return worse(f, margin, gap - allowance, hazard, index);
 }

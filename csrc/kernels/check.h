@@ -2,6 +2,7 @@
 #ifndef ISAACS_CHECK_H
 #define ISAACS_CHECK_H
 
+#include "budget.h"
 #include "easing.h"
 #include "lqr.h"
 #include "measurement.h"
@@ -33,6 +34,7 @@ static int check(isaacs_filter *f, const double *control, int way) {
     start_plan(f, plan, control, way);
     for (int j = 0; j < f->model.nu; j++)
         if (!is_finite(control[j])) return refuse(f, plan, ISAACS_VERDICT_BAD_COMMAND, 0);
+    if (!affords_check(f)) return refuse(f, plan, ISAACS_VERDICT_NO_TIME, 0);
     if (!roll_out(f, plan)) return 0;
     if (halts_badly(f, plan))
         return refuse(f, plan, f->hazard ? ISAACS_VERDICT_TUBE_FAILS : ISAACS_VERDICT_UNBOUNDED,
@@ -53,6 +55,7 @@ static int check(isaacs_filter *f, const double *control, int way) {
 static int check_ways(isaacs_filter *f, const double *control) {
     if (check(f, control, 0)) return 1;
     isaacs_outcome first = trial_plan(f)->outcome;
+    f->reserve = f->starved ? 0 : whole_check(f);
     for (int way = 1; way < f->model.way_count; way++) {
         if (is_variant(&f->model, way) && first.verdict != ISAACS_VERDICT_TUBE_FAILS) continue;
         int useful = persists(&f->model, way) ? may_be_stuck(f) : can_serve(f, way);

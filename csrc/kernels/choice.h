@@ -10,6 +10,7 @@ enum { STEER, LET_GO, BRAKE, AMENDMENTS };
 enum { NOTHING = ISAACS_SOURCE_BEST_EFFORT };
 
 static int adopt_command(isaacs_filter *f) {
+    f->reserve = 0;
     int certified = check_ways(f, f->command);
     f->decision.refusal = trial_plan(f)->outcome;
     if (certified) store_trial(f);
@@ -49,7 +50,9 @@ static int adopt_amended_command(isaacs_filter *f) {
 static int adopt_way_out(isaacs_filter *f) {
     double control[ISAACS_MAX_ROWS];
     int found = 0;
+    f->reserve = 0;
     for (int way = 0; way < f->model.way_count; way++) {
+        if (!affords_check(f)) break;
         if (persists(&f->model, way) || !(can_serve(f, way) && fall_back(f, way, control)))
             continue;
         if (check(f, control, way)) {
@@ -65,6 +68,7 @@ static int blend(isaacs_filter *f, const double *safe) {
     const isaacs_model *m = &f->model;
     double control[ISAACS_MAX_ROWS], certified = 0, refused = 1;
     int way = held_plan(f)->way;
+    f->reserve = 0;
     if (f->decision.refusal.verdict == ISAACS_VERDICT_BAD_COMMAND) return 0;
     for (int k = 0; k < m->blend_checks; k++) {
         double share = (certified + refused) / 2;
@@ -80,12 +84,20 @@ static int blend(isaacs_filter *f, const double *safe) {
     return certified > 0;
 }
 
+static int search_backwards(isaacs_filter *f) {
+    f->wanted = 0;
+    int found = adopt_way_out(f);
+    if (adopt_command(f)) return ISAACS_SOURCE_TASK;
+    return found ? ISAACS_SOURCE_FALLBACK : NOTHING;
+}
+
 static int search(isaacs_filter *f, double eased) {
     const isaacs_model *m = &f->model;
     double safe[ISAACS_MAX_ROWS];
     int found = 0;
-    f->wanted = eased;
     f->ample = m->easing > 0 ? INFINITY : 0;
+    if (f->starved) return search_backwards(f);
+    f->wanted = eased;
     if (adopt_command(f)) return ISAACS_SOURCE_TASK;
     if (eased > 0) {
         double own = trial_plan(f)->margin;
@@ -121,6 +133,7 @@ static int find_plan(isaacs_filter *f) {
     }
     f->wanted = f->ample = 0;
     f->choosy = 0;
+    f->starved = source == NOTHING && f->denied && !f->starved;
     return source;
 }
 

@@ -97,11 +97,10 @@ static double clearance(isaacs_filter *f, const double *centre, const double *ra
     if (m->pose_x < 0) return margin;
     place_sweep(f, centre, radius);
     double allowance = allowance_for(f);
-    if (!(f->region == ISAACS_REGION_BOX && m->terminal.parked)) {
-        margin = clear_of_fixtures(f, allowance, margin);
-        if (f->scans.in_use) margin = clear_in_scans(f, time, margin);
-    }
-    return f->obstacle_count ? clear_of_obstacles(f, time, allowance, margin) : margin;
+    int parked = f->region == ISAACS_REGION_BOX && m->terminal.parked;
+    if (!parked) margin = clear_of_fixtures(f, allowance, margin);
+    if (f->obstacle_count) margin = clear_of_obstacles(f, time, allowance, margin);
+    return f->scans.in_use && !parked ? clear_in_scans(f, time, margin) : margin;
 }
 
 #endif

@@ -18,7 +18,7 @@ static void damp_margin(isaacs_filter *f, isaacs_plan *plan) {
     double x[ISAACS_MAX_ROWS];
     copy(x, plan->states + m->delay * m->nx, m->nx);
     for (int t = 0; t < HELD_STEPS; t++)
-        advance(f, x, plan->controls + m->delay * m->nu, f->calm, x, f->jacobians, 0);
+        advance(f, x, plan->controls + m->delay * m->nu, f->calm, x);
     double held = state_margin(f, x, f->clock.age + (m->delay + HELD_STEPS) * m->period,
                                plan->margin + m->standoff);
     plan->margin = most(least(plan->margin, held - m->standoff), 0);

@@ -3,7 +3,7 @@
 #define ISAACS_LANES_H
 
 #if LANE_BYTES
-#define VECTOR(bytes) __attribute__((vector_size(bytes), aligned(4), may_alias))
+#define VECTOR(bytes) __attribute__((vector_size(bytes), aligned(4)))
 typedef double doubles VECTOR(LANE_BYTES);
 typedef int64_t bits VECTOR(LANE_BYTES);
 typedef float floats VECTOR(LANE_BYTES);
@@ -24,8 +24,32 @@ static inline doubles maxima(doubles a, doubles b) { return a > b ? a : b; }
 enum {
     DOUBLES = sizeof(doubles) / sizeof(double),
     FLOATS = sizeof(floats) / sizeof(float),
-    NARROW = sizeof(narrow) / sizeof(double)
+    NARROW = sizeof(narrow) / sizeof(double),
+    FEW = 6 /* rows of generators that are summed in one pass */
 };
+
+#if defined(__GNUC__) && defined(__OPTIMIZE__)
+#define ALWAYS_INLINE inline __attribute__((always_inline))
+#define SPREAD _Pragma("GCC unroll 16") /* for a short loop whose sums belong in registers */
+#define ROLLED _Pragma("GCC unroll 1")
+#define APART __attribute__((noinline))
+#else
+#define ALWAYS_INLINE inline
+#define SPREAD
+#define ROLLED
+#define APART
+#endif
+
+/* Where the model is a constant, the loops over its programs are unrolled, and the slopes that are
+ * always zero are left out. isaacs_runtime/engine/specialisation.py writes such sources. */
+#if defined(ISAACS_UNROLLED) && defined(__GNUC__) && defined(__OPTIMIZE__)
+#define UNROLLING 1
+#define UNROLL _Pragma("GCC unroll 1024")
+#else
+#define UNROLLING 0
+#define UNROLL
+#endif
+#define INLINE static ALWAYS_INLINE
 
 #define PI 3.14159265358979323846
 #define ROUNDING 1e-12
@@ -57,24 +81,35 @@ static inline double wind(double angle, double to) {
     return angle - 2 * PI * floor((angle - to) / (2 * PI) + 0.5);
 }
 
-static inline void mix_span(double *out, const double *rows, int width, const int32_t *sources,
-                            const double *weights, int count, int span) {
-    narrow sums[3 * ISAACS_QUAD / NARROW], zero = {0};
-    for (int v = 0; v < span / NARROW; v++) sums[v] = zero;
-    for (int k = 0; k < count; k++)
-        for (int v = 0; v < span / NARROW; v++)
-            sums[v] += weights[k] * ((const narrow *)(rows + sources[k] * width))[v];
-    for (int v = 0; v < span / NARROW; v++) ((narrow *)out)[v] = sums[v];
+/* Whether a value can depend on any of `count` inputs. Asking pays where the answer is
+ * known to the compiler, and where there are no vectors. */
+static inline int may_read(uint32_t support, int first, int count) {
+    return (!UNROLLING && NARROW > 1) || (support >> first % 32 & ((1u << count) - 1));
 }
 
-static inline void mix(double *out, const double *rows, int width, const int32_t *sources,
-                       const double *weights, int count) {
-    int c = 0;
-    for (; c + 3 * ISAACS_QUAD <= width; c += 3 * ISAACS_QUAD)
-        mix_span(out + c, rows + c, width, sources, weights, count, 3 * ISAACS_QUAD);
-    if (width - c == 2 * ISAACS_QUAD)
-        mix_span(out + c, rows + c, width, sources, weights, count, 2 * ISAACS_QUAD);
-    else if (width > c) mix_span(out + c, rows + c, width, sources, weights, count, ISAACS_QUAD);
+INLINE void mix(double *out, const double *rows, int width, const int32_t *sources,
+                const double *weights, int count, const uint32_t *supports) {
+#if UNROLLING
+    UNROLL for (int c = 0; c < width; c += NARROW) {
+        narrow zero = {0}, sum = -zero; /* adding to -0 changes nothing, so it costs nothing */
+        UNROLL for (int k = 0; k < count; k++) {
+            if (may_read(supports[sources[k]], c, NARROW))
+                sum += weights[k] * *(const narrow *)(rows + sources[k] * width + c);
+        }
+        *(narrow *)(out + c) = sum;
+    }
+#else
+    for (int c = 0; c < width; c += ISAACS_QUAD) {
+        narrow sums[ISAACS_QUAD / NARROW], zero = {0};
+        SPREAD for (int v = 0; v < ISAACS_QUAD / NARROW; v++) sums[v] = zero;
+        for (int k = 0; k < count; k++) {
+            const narrow *row = (const narrow *)(rows + sources[k] * width + c);
+            if (!may_read(supports[sources[k]], c, ISAACS_QUAD)) continue;
+            SPREAD for (int v = 0; v < ISAACS_QUAD / NARROW; v++) sums[v] += weights[k] * row[v];
+        }
+        SPREAD for (int v = 0; v < ISAACS_QUAD / NARROW; v++)((narrow *)(out + c))[v] = sums[v];
+    }
+#endif
 }
 
 static inline void add_row(double *out, double weight, const double *row, int width) {
@@ -82,39 +117,64 @@ static inline void add_row(double *out, double weight, const double *row, int wi
         *(narrow *)(out + c) += weight * *(const narrow *)(row + c);
 }
 
-static inline double mix_generators(double *out, const double *rows, int columns,
-                                    const int32_t *sources, const double *weights, int count) {
-    enum { VECTORS = ISAACS_BLOCK / DOUBLES };
-    doubles norms = {0};
-    for (int c = 0; c < columns; c += ISAACS_BLOCK) {
-        doubles sums[VECTORS], zero = {0};
-        for (int v = 0; v < VECTORS; v++) sums[v] = zero;
-        for (int k = 0; k < count; k++) {
-            const doubles *row = (const doubles *)(rows + sources[k] * columns + c);
-            for (int v = 0; v < VECTORS; v++) sums[v] += weights[k] * row[v];
-        }
-        doubles block = zero;
-        for (int v = 0; v < VECTORS; v++) {
-            ((doubles *)(out + c))[v] = sums[v];
-            block += magnitudes(sums[v]);
-        }
-        norms += block;
+static inline double sum_of(doubles v) {
+    double each[DOUBLES];
+    memcpy(each, &v, sizeof each);
+    for (int half = DOUBLES / 2; half; half /= 2)
+        for (int lane = 0; lane < half; lane++) each[lane] += each[half + lane];
+    return each[0];
+}
+
+/* With a constant count, the weights and the rows' addresses stay in registers. */
+static ALWAYS_INLINE double mix_few(double *out, const double *rows, int columns,
+                                    const int32_t *sources, const double *weights, int count,
+                                    int adding) {
+    enum { STRIDE = DOUBLES < 4 ? 4 : 2 };
+    const doubles *from[FEW];
+    double kept[FEW];
+    doubles zero = {0}, norms[2] = {zero, zero}, *to = (doubles *)out;
+    SPREAD for (int k = 0; k < count; k++) {
+        from[k] = (const doubles *)(rows + sources[k] * columns);
+        kept[k] = weights[k];
     }
-    double each[DOUBLES], norm = 0;
-    memcpy(each, &norms, sizeof each);
-    for (int lane = 0; lane < DOUBLES; lane++) norm += each[lane];
+    ROLLED for (size_t c = 0; c < (size_t)columns / DOUBLES; c += STRIDE) {
+        SPREAD for (int v = 0; v < STRIDE; v++) {
+            doubles sum = adding ? to[c + v] : -zero;
+            SPREAD for (int k = 0; k < count; k++) sum += kept[k] * from[k][c + v];
+            to[c + v] = sum;
+            norms[v % 2] += magnitudes(sum);
+        }
+    }
+    return sum_of(norms[0] + norms[1]);
+}
+
+static double mix_generators(double *out, const double *rows, int columns, const int32_t *sources,
+                             const double *weights, int count) {
+    double norm = 0;
+    int first = count ? (count - 1) % FEW + 1 : 0;
+    switch (first) {
+    case 0: fill(out, 0, columns); break;
+    case 1: norm = mix_few(out, rows, columns, sources, weights, 1, 0); break;
+    case 2: norm = mix_few(out, rows, columns, sources, weights, 2, 0); break;
+    case 3: norm = mix_few(out, rows, columns, sources, weights, 3, 0); break;
+    case 4: norm = mix_few(out, rows, columns, sources, weights, 4, 0); break;
+    case 5: norm = mix_few(out, rows, columns, sources, weights, 5, 0); break;
+    default: norm = mix_few(out, rows, columns, sources, weights, FEW, 0);
+    }
+    for (int k = first; k < count; k += FEW)
+        norm = mix_few(out, rows, columns, sources + k, weights + k, FEW, 1);
     return norm;
 }
 
-static inline double combine(double *out, const double *rows, int columns, const double *weights,
-                             int count) {
+static double combine(double *out, const double *rows, int columns, const double *weights,
+                      int count) {
     int32_t sources[ISAACS_MAX_ROWS];
     double kept[ISAACS_MAX_ROWS];
     int used = 0;
     for (int k = 0; k < count; k++) {
+        if (weights[k] == 0) continue;
         sources[used] = k;
-        kept[used] = weights[k];
-        used += weights[k] != 0;
+        kept[used++] = weights[k];
     }
     return mix_generators(out, rows, columns, sources, kept, used);
 }

@@ -39,9 +39,11 @@ static int riccati_step(isaacs_filter *f, const double *x, const double *jacobia
             double share = (2 * x[i] - low - high) / (high - low);
             cost[i * width + i] += m->limit_weights[i] * share * share;
         }
-        for (int j = 0; j < m->nu; j++) gains[j * nx + i] = -h[(nx + j) * width + i];
+        for (int j = 0; j < m->nu; j++) gains[j * m->nz + i] = -h[(nx + j) * width + i];
     }
-    return bounded(gains, m->nu * nx);
+    int finite = 1;
+    for (int j = 0; j < m->nu; j++) finite &= bounded(gains + j * m->nz, nx);
+    return finite;
 }
 
 static void predict_gains(isaacs_filter *f, int t, double *gains) {
@@ -49,7 +51,6 @@ static void predict_gains(isaacs_filter *f, int t, double *gains) {
     int nx = m->nx, nu = m->nu, width = padded(nx + nu, ISAACS_QUAD);
     for (int j = 0; j < nu; j++) {
         double *row = gains + j * m->nz, *through = f->riccati;
-        copy(row, f->feedback + ((t + m->delay) * nu + j) * nx, nx);
         for (int ahead = m->delay - 1; ahead >= 0; ahead--) {
             fill(through, 0, width);
             for (int k = 0; k < nx; k++)
@@ -66,7 +67,7 @@ static int solve_lqr(isaacs_filter *f, isaacs_plan *plan) {
     for (int i = 0; i < nx; i++) copy(f->riccati + i * width, m->final_weights + i * nx, nx);
     for (int t = plan->rolled + m->delay - 1; t > m->delay; t--)
         if (!riccati_step(f, plan->states + t * nx, f->jacobians + t * nx * width,
-                          f->feedback + t * m->nu * nx))
+                          plan->gains + (t - m->delay) * m->nu * m->nz))
             return t;
     fill(plan->gains, 0, m->nu * m->nz);
     for (int t = 1; t < plan->rolled; t++) predict_gains(f, t, plan->gains + t * m->nu * m->nz);

@@ -7,33 +7,42 @@
 
 #define MAX_ANGLE 1e6
 
-static void expected_range(isaacs_filter *f, int i, double *low, double *high) {
+static double error_of(const isaacs_filter *f, int i) {
+    return i < f->model.nx ? f->error[i] + ROUNDING * (1 + fabs(f->state[i])) : 0;
+}
+
+static void expected_range(isaacs_filter *f, int i, double *middle, double *room) {
     const isaacs_plan *plan = held_plan(f);
     int place = (f->age < plan->steps ? f->age : plan->steps) * f->model.nz + i;
-    *low = plan->lower[place];
-    *high = plan->upper[place];
+    double low = plan->lower[place], high = plan->upper[place];
+    *room = error_of(f, i);
+    if (f->age > plan->steps && promised_forever(f)) {
+        *room += f->model.terminal.hull[i];
+        if (f->model.terminal.places[i] != ISAACS_PLACE_STILL) low = high = plan->anchor[i];
+    }
+    *middle = (low + high) / 2;
+    *room += (high - low) / 2 + ROUNDING * (fabs(low) + fabs(high));
 }
 
 static double unwind(isaacs_filter *f, int i) {
     double low = f->model.state_limits[2 * i], high = f->model.state_limits[2 * i + 1],
-           error = f->error[i];
+           error = error_of(f, i), middle, room;
     if (low < -PI && high > PI) return wind(f->state[i], 0);
     low = most(low, -PI);
     high = least(high, PI);
     double value = wind(f->state[i], (low + high) / 2);
     double other = value + (value < (low + high) / 2 ? 2 * PI : -2 * PI);
     if (!(other >= low - error && other <= high + error)) return value;
-    expected_range(f, i, &low, &high);
-    int fits = value >= low - error && value <= high + error;
-    int other_fits = other >= low - error && other <= high + error;
+    expected_range(f, i, &middle, &room);
+    int fits = fabs(value - middle) <= room, other_fits = fabs(other - middle) <= room;
     return !f->promised || fits == other_fits ? NAN : fits ? value : other;
 }
 
 static void align_quaternion(isaacs_filter *f, int first) {
-    double along = 1e-9 * f->measured[first], low, high;
+    double along = 1e-9 * f->measured[first], middle, room;
     for (int i = first; i < first + 4; i++) {
-        expected_range(f, i, &low, &high);
-        along += f->measured[i] * (f->promised ? (low + high) / 2 : f->model.equilibrium[i]);
+        expected_range(f, i, &middle, &room);
+        along += f->measured[i] * (f->promised ? middle : f->model.equilibrium[i]);
     }
     for (int i = first; along < 0 && i < first + 4; i++) f->measured[i] = -f->measured[i];
 }

@@ -5,25 +5,31 @@
 #include "lanes.h"
 
 /* Sum `blocks` blocks of outputs over the active inputs, in registers. */
-static inline void dense_blocks(float *out, const float *in, const int32_t *active, int count,
+static inline void dense_blocks(float *out, const float *in, const int32_t *active, size_t count,
                                 const float *weights, const float *bias, int width, int blocks) {
     floats sums[4 * ISAACS_BLOCK / FLOATS];
     int vectors = blocks * ISAACS_BLOCK / FLOATS;
-    for (int v = 0; v < vectors; v++) sums[v] = ((const floats *)bias)[v];
-    for (int k = 0; k < count; k++) {
+    SPREAD for (int v = 0; v < vectors; v++) sums[v] = ((const floats *)bias)[v];
+    for (size_t k = 0; k < count; k++) {
         const floats *row = (const floats *)(weights + active[k] * width);
         float input = in[active[k]];
-        for (int v = 0; v < vectors; v++) sums[v] += input * row[v];
+        SPREAD for (int v = 0; v < vectors; v++) sums[v] += input * row[v];
     }
-    for (int v = 0; v < vectors; v++) ((floats *)out)[v] = sums[v];
+    SPREAD for (int v = 0; v < vectors; v++)((floats *)out)[v] = sums[v];
 }
 
-static void dense(float *out, const float *in, int inputs, const float *weights, int width,
-                  int32_t *active) {
+static APART void dense(float *out, const float *in, int inputs, const float *weights, int width,
+                        int32_t *active) {
     enum { WIDE = FLOATS >= 4 ? 4 : 1 };
     const float *bias = weights + inputs * width;
-    int count = 0, c = 0;
-    for (int i = 0; i < inputs; i++) active[count] = i, count += in[i] != 0;
+    size_t count = 0;
+    int c = 0;
+    SPREAD for (int i = 0; i < inputs; i++) {
+        uint32_t word;
+        memcpy(&word, in + i, sizeof word);
+        active[count] = i;
+        count += word != 0;
+    }
     for (; c + WIDE * ISAACS_BLOCK <= width; c += WIDE * ISAACS_BLOCK)
         dense_blocks(out + c, in, active, count, weights + c, bias + c, width, WIDE);
     for (; c < width; c += ISAACS_BLOCK)
@@ -53,7 +59,7 @@ static void normalise(float *x, int count, float epsilon) {
     for (int i = 0; i < count; i++) x[i] *= gain;
 }
 
-static void activate(float *x, int count, int activation, float a, float b) {
+INLINE void activate(float *x, int count, int activation, float a, float b) {
     int width = padded(count, ISAACS_BLOCK);
     switch (activation) {
     case ISAACS_ACT_RELU:
@@ -117,20 +123,19 @@ static void activate(float *x, int count, int activation, float a, float b) {
 
 static const float *infer(isaacs_filter *f) {
     const isaacs_model *m = &f->model;
-    const isaacs_network *net = &m->actor;
-    const float *weights = net->parameters;
+    const float *weights = m->actor.parameters;
     float *out = f->neurons;
     for (int i = 0; i < m->nx + m->ray_count; i++)
         out[i] = (float)clip(f->values[i], -FLT_MAX, FLT_MAX);
-    if (net->external) {
-        out += net->widest;
-        ((void (*)(const float *, float *))net->external)(f->neurons, out);
+    if (m->actor.external) {
+        out += m->actor.widest;
+        ((void (*)(const float *, float *))m->actor.external)(f->neurons, out);
     }
-    for (int l = 0; l < net->layers; l++) {
-        const int32_t *layer = net->shapes + ISAACS_LAYER_SIZE * l;
+    UNROLL for (int l = 0; l < m->actor.layers; l++) {
+        const int32_t *layer = m->actor.shapes + ISAACS_LAYER_SIZE * l;
         const float *in = f->neurons + layer[ISAACS_LAYER_SOURCE];
         const float *other = f->neurons + layer[ISAACS_LAYER_OTHER];
-        const float *arguments = net->arguments + 2 * l;
+        const float *arguments = m->actor.arguments + 2 * l;
         int inputs = layer[ISAACS_LAYER_INPUTS], count = layer[ISAACS_LAYER_OUTPUTS];
         int width = padded(count, ISAACS_BLOCK);
         out = f->neurons + layer[ISAACS_LAYER_RESULT];

@@ -15,7 +15,7 @@ static double drive_off(isaacs_filter *f, const double *start, const double *u, 
     copy(x, start, m->nx);
     for (int t = 0; t < 2 * m->steps; t++) {
         double px = x[m->pose_x], py = x[m->pose_y];
-        advance(f, x, u, f->calm, x, f->jacobians, 0);
+        advance(f, x, u, f->calm, x);
         left -= sqrt(power(x[m->pose_x] - px, 2) + power(x[m->pose_y] - py, 2));
         margin = state_margin(f, x, time, margin);
         if (left <= 0) return margin;
@@ -51,7 +51,7 @@ static double best_room(isaacs_filter *f) {
         for (int t = 0; is_braked(m, way) && t < m->steps; t++) {
             double time = f->clock.age + t * m->period;
             if (t >= m->delay) act(f, way, x, time, u);
-            advance(f, x, t >= m->delay ? u : f->pending + t * m->nu, f->calm, x, f->jacobians, 0);
+            advance(f, x, t >= m->delay ? u : f->pending + t * m->nu, f->calm, x);
             if (t >= m->delay && near_terminal(m, x)) {
                 best = most(best, room_onward(f, x, time));
                 break;

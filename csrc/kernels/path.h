@@ -15,11 +15,17 @@ static inline void set_pair(double *pair, double low, double high) {
     pair[1] = high;
 }
 
-static inline void add_product(double *total, double a0, double a1, const double *b) {
+static inline void set_product(double *out, double a0, double a1, const double *b) {
     double low = least(least(a0 * b[0], a0 * b[1]), least(a1 * b[0], a1 * b[1]));
     double high = most(most(a0 * b[0], a0 * b[1]), most(a1 * b[0], a1 * b[1]));
-    double allowance = ROUNDING * (fabs(low) + fabs(high) + fabs(total[0]) + fabs(total[1]));
-    set_pair(total, total[0] + (low - allowance), total[1] + (high + allowance));
+    double allowance = ROUNDING * (fabs(low) + fabs(high));
+    set_pair(out, low - allowance, high + allowance);
+}
+
+static inline void add_product(double *total, double a0, double a1, const double *b) {
+    double product[2], allowance = ROUNDING * (fabs(total[0]) + fabs(total[1]));
+    set_product(product, a0, a1, b);
+    set_pair(total, total[0] + (product[0] - allowance), total[1] + (product[1] + allowance));
 }
 
 static inline void add_multiple(double *total, double weight, const double *b) {
@@ -29,8 +35,22 @@ static inline void add_multiple(double *total, double weight, const double *b) {
              total[1] + (most(first, second) + allowance));
 }
 
+INLINE void set_sum(const isaacs_program *p, const int32_t *node, double offset,
+                    const double *pairs, double *out) {
+    double low = offset, high = offset, size = fabs(offset);
+    UNROLL for (int term = node[1]; term < node[2]; term++) {
+        const double *pair = pairs + p->sources[term] * ISAACS_RANGE_FIELDS;
+        double weight = p->weights[term];
+        double first = weight * pair[weight < 0], second = weight * pair[weight >= 0];
+        low += first;
+        high += second;
+        size += fabs(first) + fabs(second);
+    }
+    set_pair(out, low - ROUNDING * size, high + ROUNDING * size);
+}
+
 static inline int bound_tangent(double x0, double x1, double *out) {
-    double y = tan((x0 + x1) / 2), h = (x1 - x0) / 2 + ROUNDING * (1 + fabs(x0) + fabs(x1));
+    double y = tangent((x0 + x1) / 2), h = (x1 - x0) / 2 + ROUNDING * (1 + fabs(x0) + fabs(x1));
     double step = h / (1 - h * h / 2);
     if (!(h < 1.4 && fabs(y) * step < 0.999)) return 0;
     set_pair(out, (y - step) / (1 + y * step), (y + step) / (1 - y * step));
@@ -39,7 +59,7 @@ static inline int bound_tangent(double x0, double x1, double *out) {
     return 1;
 }
 
-static int bound_unary(int op, double x0, double x1, const double *constants, turn *last,
+INLINE int bound_unary(int op, double x0, double x1, const double *constants, turn *last,
                        double *out) {
     double y, slope, slope0, slope1;
     if (op == ISAACS_OP_CLIP) {
@@ -74,19 +94,17 @@ static int bound_unary(int op, double x0, double x1, const double *constants, tu
 static int bound_values(isaacs_filter *f) {
     const isaacs_program *p = &f->model.rates;
     turn last = {0, 0, 1};
-    for (int k = 0; k < p->length; k++) {
+    double size = 0;
+    UNROLL for (int k = 0; k < p->length; k++) {
         const int32_t *node = p->nodes + 3 * k;
         const double *constants = p->constants + 2 * k;
         double *out = range_of(f, p->inputs + k);
         if (node[0] == ISAACS_OP_LINEAR) {
-            set_pair(out, constants[0], constants[0]);
-            for (int term = node[1]; term < node[2]; term++)
-                add_multiple(out, p->weights[term], range_of(f, p->sources[term]));
+            set_sum(p, node, constants[0], f->ranges, out);
         } else {
             const double *a = range_of(f, node[1]), *b = range_of(f, node[2]);
             if (node[0] == ISAACS_OP_MUL) {
-                set_pair(out, 0, 0);
-                add_product(out, a[0], a[1], b);
+                set_product(out, a[0], a[1], b);
             } else if (node[0] == ISAACS_OP_ATAN2) {
                 relaxation r = relax_atan2(a[0], a[1], b[0], b[1]);
                 set_pair(out, r.offset - r.remainder, r.offset + r.remainder);
@@ -96,9 +114,9 @@ static int bound_values(isaacs_filter *f) {
                 return 0;
             }
         }
-        if (!(fabs(out[0]) + fabs(out[1]) < HUGE_SIZE)) return 0;
+        size += fabs(out[0]) + fabs(out[1]);
     }
-    return 1;
+    return size < HUGE_SIZE;
 }
 
 static void bound_changes(isaacs_filter *f) {
@@ -108,29 +126,28 @@ static void bound_changes(isaacs_filter *f) {
         set_pair(out, 0, 0);
         if (i < f->model.nx) copy(out, range_of(f, p->results[i]), 2);
     }
-    for (int k = 0; k < p->length; k++) {
+    UNROLL for (int k = 0; k < p->length; k++) {
         const int32_t *node = p->nodes + 3 * k;
         double *own = range_of(f, p->inputs + k), *out = own + RATE;
-        set_pair(out, 0, 0);
         if (node[0] == ISAACS_OP_LINEAR) {
-            for (int term = node[1]; term < node[2]; term++)
-                add_multiple(out, p->weights[term], range_of(f, p->sources[term]) + RATE);
+            set_sum(p, node, 0, f->ranges + RATE, out);
             continue;
         }
         const double *a = range_of(f, node[1]), *b = range_of(f, node[2]);
         if (node[0] == ISAACS_OP_MUL) {
-            add_product(out, a[0], a[1], b + RATE);
+            set_product(out, a[0], a[1], b + RATE);
             add_product(out, b[0], b[1], a + RATE);
         } else if (node[0] == ISAACS_OP_ATAN2) {
             double steepest =
                 1 / sqrt(power(clip(0, a[0], a[1]), 2) + power(clip(0, b[0], b[1]), 2));
-            add_product(out, -steepest, steepest, a + RATE);
+            set_product(out, -steepest, steepest, a + RATE);
             add_product(out, -steepest, steepest, b + RATE);
         } else if (node[0] == ISAACS_OP_STEP) {
+            set_pair(out, 0, 0);
             if (own[0] < own[1] && !(a[RATE] == 0 && a[RATE + 1] == 0))
                 set_pair(out, -INFINITY, INFINITY);
         } else {
-            add_product(out, own[SLOPE], own[SLOPE + 1], a + RATE);
+            set_product(out, own[SLOPE], own[SLOPE + 1], a + RATE);
         }
     }
 }
@@ -193,7 +210,7 @@ static int bound_sag(isaacs_filter *f, const double *lower, const double *upper,
 
 static int bound_path(isaacs_filter *f, const double *lower, const double *upper) {
     const isaacs_model *m = &f->model;
-    for (int i = m->nx; i < m->rates.inputs; i++) {
+    UNROLL for (int i = m->nx; i < m->rates.inputs; i++) {
         const double *form = tighten(f, &m->dynamics, m->dynamics.results[i]);
         set_pair(range_of(f, i), form[ISAACS_FORM_LOW], form[ISAACS_FORM_HIGH]);
     }

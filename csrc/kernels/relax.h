@@ -60,8 +60,7 @@ static inline relaxation relax_curved(int op, double x0, double x1, const double
                    whole && spans_zero ? 0 : least(y0, y1), most(y0, y1));
 }
 
-static inline relaxation relax_smooth(int op, double x0, double x1, const double *constants,
-                                      turn *last) {
+INLINE relaxation relax_smooth(int op, double x0, double x1, const double *constants, turn *last) {
     double x = (x0 + x1) / 2, h = (x1 - x0) / 2, first, second, third, fourth, limit = 1;
     double y = unary(op, x, constants, last, &first);
     if (op == ISAACS_OP_TAN) {
@@ -79,7 +78,7 @@ static inline relaxation relax_smooth(int op, double x0, double x1, const double
         second = -y, third = -first, fourth = 1;
     }
     double slope = first + third * h * h / 8, bend = second * h * h / 4;
-    double remainder = fabs(bend) + (fabs(third) + fourth * h) * h * h * h / 24;
+    double remainder = fabs(bend) + (fabs(third) + fourth * h) * h * h * h * (1.0 / 24);
     if (remainder > limit) return between(0, -limit, limit, -limit, limit);
     return (relaxation){{slope, 0}, y + bend - slope * x, remainder, -limit, limit};
 }

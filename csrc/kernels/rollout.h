@@ -28,13 +28,14 @@ static int roll_out(isaacs_filter *f, isaacs_plan *plan) {
         double *x = plan->states + t * nx, *u = plan->controls + t * m->nu;
         double *jacobian = f->jacobians + t * nx * width, time = f->clock.age + t * m->period;
         int verdict = ISAACS_VERDICT_UNCHECKED;
+        f->allowed--;
         if (t > m->delay && keeps_going(m, plan, x, t)) {
             copy(u, u - m->nu, m->nu);
         } else if (t > m->delay) {
             if (!act(f, plan->way, x, time, u)) verdict = ISAACS_VERDICT_BAD_ACTOR;
             keep_headroom(m, plan->way, x, u, m->ramp[t - m->delay]);
         }
-        advance(f, x, u, f->calm, x + nx, jacobian, width);
+        run_dynamics(f, x, u, f->calm, x + nx, jacobian, width);
         for (int j = 0; is_braked(m, plan->way) && j < m->nu; j++)
             for (int i = 0; m->brakes[j] && i < nx; i++) jacobian[i * width + nx + j] = 0;
         if (!bounded(x + nx, nx)) verdict = ISAACS_VERDICT_UNBOUNDED;

@@ -190,6 +190,7 @@ static int contradicted(const isaacs_filter *f, const double *patch) {
         local_patch local;
         double far = localise(view, patch, &local), deep = radius - shift_of(view) - error;
         deep -= skew_of(view) * (far + radius + error);
+        deep -= f->model.lidar.obstacle_speed * view[ISAACS_VIEW_AGE];
         if (table_gap(f, returns_of(f, rank), &local, far, RETURNS, deep, deep) < deep) return 1;
     }
     return 0;

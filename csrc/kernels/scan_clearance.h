@@ -36,8 +36,21 @@ static int patch_within(const double *inner, const double *outer) {
 
 static void forget_patches(const isaacs_filter *f, isaacs_plan *plan) {
     plan->scanned = f->scans.in_use;
+    plan->spare = f->model.jitter;
     for (int t = 0; plan->scanned && f->model.lidar.capacity && t <= f->model.steps; t++)
         plan->patches[t * ISAACS_PATCH_SIZE + ISAACS_PATCH_LENGTH] = -1;
+}
+
+static void charge_slip(isaacs_filter *f, double seconds) {
+    isaacs_plan *plan = held_plan(f);
+    if (is_finite(seconds)) plan->spare = least(plan->spare - seconds, f->model.jitter);
+}
+
+static void expire_patches(isaacs_filter *f) {
+    isaacs_plan *plan = held_plan(f);
+    if (!(plan->scanned && f->model.lidar.obstacle_speed > 0 && plan->spare < 0)) return;
+    forget_patches(f, plan);
+    f->scene_changed = 1;
 }
 
 static inline double blame(isaacs_filter *f, double margin, double value, int hazard) {
@@ -79,7 +92,8 @@ static double clear_in_scans(isaacs_filter *f, double time, double margin) {
     if (scans_are_stale(f)) return blame(f, margin, -INFINITY, ISAACS_HAZARD_STALE);
     if (lasting && m->lidar.obstacle_speed)
         return blame(f, margin, -INFINITY, ISAACS_HAZARD_UNSEEN);
-    margin = patch_margin(f, patch, time - f->clock.age, margin);
+    double spare = f->region == ISAACS_REGION_STATE ? 0 : m->jitter;
+    margin = patch_margin(f, patch, time - f->clock.age + spare, margin);
     if (margin >= 0 && f->region != ISAACS_REGION_STATE) copy(proved, patch, ISAACS_PATCH_SIZE);
     return margin;
 }

@@ -153,6 +153,28 @@ static void derive_errors(const isaacs_filter *f, double *view, const double *er
     view[ISAACS_VIEW_TURN] = turn;
 }
 
+static void cut_back(const isaacs_filter *f, int rank) {
+    const double *now = view_of(f, 0), *then = view_of(f, rank);
+    const float *returns = returns_of(f, 0);
+    float *open = free_of(f, rank);
+    double error = f->model.lidar.range_error;
+    for (int b = 0; b < ISAACS_SECTORS; b++) {
+        if (!(returns[b] < MAX_COORDINATE)) continue;
+        const double *bearing = f->model.lidar.bearings + 2 * b;
+        double c = now[ISAACS_VIEW_COSINE] * returns[b], s = now[ISAACS_VIEW_SINE] * returns[b];
+        double dx = now[ISAACS_VIEW_X] - then[ISAACS_VIEW_X] + c * bearing[0] - s * bearing[1];
+        double dy = now[ISAACS_VIEW_Y] - then[ISAACS_VIEW_Y] + s * bearing[0] + c * bearing[1];
+        double reach = sqrt(dx * dx + dy * dy);
+        double angle = atan2(then[ISAACS_VIEW_COSINE] * dy - then[ISAACS_VIEW_SINE] * dx,
+                             then[ISAACS_VIEW_COSINE] * dx + then[ISAACS_VIEW_SINE] * dy);
+        double doubt = error + now[ISAACS_VIEW_SHIFT] + then[ISAACS_VIEW_SHIFT];
+        if (!(reach + doubt < open[sector_of(angle) & (ISAACS_SECTORS - 1)])) continue;
+        double spread = least(2 * SECTOR * returns[b] / reach, 1);
+        limit_sectors(open, angle - spread, angle + spread, most(reach - error, 0));
+    }
+    summarise(open);
+}
+
 static void store_scan(isaacs_filter *f) {
     isaacs_scans *scans = &f->scans;
     const isaacs_beams *beams = &f->beams;
@@ -177,6 +199,8 @@ static void store_scan(isaacs_filter *f) {
     view[ISAACS_VIEW_DERIVED] = beams->shift < 0;
     if (beams->shift < 0) derive_errors(f, view, f->model.state_error);
     read_beams(f, free_of(f, 0), returns_of(f, 0));
+    if (f->model.lidar.blind_side_still && f->model.lidar.obstacle_speed > 0)
+        for (int rank = 1; scans->started && rank < scans->count; rank++) cut_back(f, rank);
     if (!scans->started) {
         double *start = view_of(f, scans->count - 1);
         copy(start, view, ISAACS_VIEW_SIZE);

@@ -31,15 +31,14 @@ static inline double extent(const isaacs_filter *f, const double *shape, double 
 
 static double try_direction(isaacs_filter *f, separation *s, double nx, double ny, int exact) {
     if (s->gap >= s->enough) return s->gap;
-    const double *pose = pose_at(f, 0), *corners = corners_at(f, 0);
-    double later = extent(f, s->shape, s->time, nx, ny), gap = INFINITY;
-    for (int k = 0; k < corner_count(f); k++)
-        gap = least(gap, nx * (corners[2 * k] + pose[ISAACS_POSE_X]) +
-                             ny * (corners[2 * k + 1] + pose[ISAACS_POSE_Y]) - later);
+    double later = extent(f, s->shape, s->time, nx, ny), gap = centre_support(f, 0, nx, ny) - later;
     if (gap <= s->gap && !exact) return gap;
     if (f->region != ISAACS_REGION_STATE) {
         double earlier = extent(f, s->shape, s->time - f->model.period, nx, ny);
-        gap = lead_over(f, nx, ny, later, earlier, exact ? INFINITY : s->enough);
+        double enough = exact ? INFINITY : s->enough;
+        gap = f->sweep.ends == 2 && gap >= enough ? rough_support(f, nx, ny) - most(later, earlier)
+                                                  : -INFINITY;
+        if (!(gap >= enough)) gap = lead_over(f, nx, ny, later, earlier, enough);
     }
     double closing = closing_speed(s->shape, nx, ny);
     if (f->region == ISAACS_REGION_BOX && closing > 0) return gap - AGES * closing;
@@ -101,9 +100,12 @@ static double obstacle_gap(isaacs_filter *f, const double *shape, double time, d
     separation s = {shape, time, enough, -INFINITY, 1, 0};
     int count = (int)shape[ISAACS_SHAPE_COUNT];
     double normal[2];
-    for (int k = 0; k < count; k++)
-        if (edge_normal(shape + ISAACS_SHAPE_VERTICES, count, k, normal))
-            try_direction(f, &s, normal[0], normal[1], 0);
+    for (int tried = 0, k = f->sweep.edge; tried < count && s.gap < enough; tried++, k++) {
+        if (k >= count) k = 0;
+        if (!edge_normal(shape + ISAACS_SHAPE_VERTICES, count, k, normal)) continue;
+        double before = s.gap;
+        if (try_direction(f, &s, normal[0], normal[1], 0) > before) f->sweep.edge = k;
+    }
     for (int end = 0; end < f->sweep.ends && s.gap < enough; end++) try_features(f, &s, end);
     for (double angle = 0.8; f->region != ISAACS_REGION_STATE && s.gap < f->wanted && angle > 0.02;
          angle /= 2) {

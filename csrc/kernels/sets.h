@@ -5,7 +5,7 @@
 #include "bodies.h"
 #include "zonotope.h"
 
-static void evaluate_at(isaacs_filter *f, const isaacs_program *p, const double *x) {
+INLINE void evaluate_at(isaacs_filter *f, const isaacs_program *p, const double *x) {
     for (int i = 0; i < p->inputs; i++) f->values[i] = f->model.axes[i] ? wind(x[i], 0) : x[i];
     evaluate(p, f->values, f->slopes, 0);
 }

@@ -2,15 +2,15 @@
 #ifndef ISAACS_STORED_H
 #define ISAACS_STORED_H
 
+#include "kept.h"
 #include "measurement.h"
 #include "membership.h"
-#include "tube.h"
 
 static void store_trial(isaacs_filter *f) {
     if (!f->promised) fill(f->owed, 0, f->model.steps * f->model.nx);
     f->held = !f->held;
     f->promised = 1;
-    f->age = f->scene_changed = f->map_changed = 0;
+    f->age = f->kept.age = f->scene_changed = f->map_changed = 0;
     copy(f->decision.control, held_plan(f)->controls + f->model.nz - f->model.nx, f->model.nu);
 }
 
@@ -30,22 +30,11 @@ static void withdraw(isaacs_filter *f, int notice) {
     f->decision.notice = notice;
 }
 
-static double error_of(const isaacs_filter *f, int i) {
-    return i < f->model.nx ? f->error[i] + ROUNDING * (1 + fabs(f->state[i])) : 0;
-}
-
 static int inside_box(isaacs_filter *f) {
-    const isaacs_model *m = &f->model;
-    const isaacs_plan *plan = held_plan(f);
-    for (int i = 0; i < m->nx; i++) {
-        double low, high, room = error_of(f, i);
-        expected_range(f, i, &low, &high);
-        if (f->age > plan->steps) {
-            room += m->terminal.hull[i];
-            if (m->terminal.places[i] != ISAACS_PLACE_STILL) low = high = plan->anchor[i];
-        }
-        room += (high - low) / 2 + ROUNDING * (fabs(low) + fabs(high));
-        if (!(fabs(offset_from(f, i, (low + high) / 2)) <= room)) return 0;
+    for (int i = 0; i < f->model.nx; i++) {
+        double middle, room;
+        expected_range(f, i, &middle, &room);
+        if (!(fabs(offset_from(f, i, middle)) <= room)) return 0;
     }
     return 1;
 }
@@ -66,12 +55,7 @@ static int covered(isaacs_filter *f) {
     const isaacs_plan *plan = held_plan(f);
     double offsets[ISAACS_MAX_ROWS], errors[ISAACS_MAX_ROWS];
     int ended = f->age > plan->steps;
-    if (ended && !m->terminal.parked) {
-        if (inside_terminal(f)) return 1;
-        start_from_terminal(f, plan->anchor);
-        for (int t = plan->steps; t < f->age; t++)
-            if (!advance_terminal(f, plan->anchor, 0)) return 1;
-    }
+    if (in_cycle(f) && inside_terminal(f)) return 1;
     for (int i = 0; i < m->nz; i++) {
         offsets[i] = offset_from(f, i, f->centre[i]);
         errors[i] = error_of(f, i) + ROUNDING * fabs(f->centre[i]);
@@ -135,8 +119,7 @@ static int prove_again(isaacs_filter *f, int raised) {
 static void confirm(isaacs_filter *f, int seen) {
     const isaacs_model *m = &f->model;
     isaacs_plan *plan = held_plan(f);
-    if (!replay_tube(f, plan, f->age < plan->steps ? f->age : plan->steps) ||
-        (seen && !covered(f))) {
+    if (catch_up(f) ? seen && !covered(f) : !in_cycle(f)) {
         withdraw(f, ISAACS_NOTICE_LEFT_TUBE);
         return;
     }
@@ -144,6 +127,7 @@ static void confirm(isaacs_filter *f, int seen) {
         withdraw(f, ISAACS_NOTICE_CONTRADICTED);
         return;
     }
+    expire_patches(f);
     int raised = seen && raise_errors(f);
     if (!seen && f->age < plan->steps) fill(plan->gains + f->age * m->nu * m->nz, 0, m->nu * m->nz);
     if ((raised || f->scene_changed || !seen) && !prove_again(f, raised)) {

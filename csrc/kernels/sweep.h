@@ -2,7 +2,7 @@
 #ifndef ISAACS_SWEEP_H
 #define ISAACS_SWEEP_H
 
-#include "lanes.h"
+#include "trigonometry.h"
 
 static inline double *pose_at(const isaacs_filter *f, int end) {
     return f->sweep.poses + end * ISAACS_POSE_FIELDS;
@@ -20,7 +20,8 @@ static void place_end(isaacs_filter *f, int end, const double *centre, const dou
     const isaacs_model *m = &f->model;
     double *pose = pose_at(f, end), *corners = corners_at(f, end);
     int spread = f->region != ISAACS_REGION_STATE, heading = m->pose_heading;
-    double angle = heading < 0 ? 0 : centre[heading], cosine = cos(angle), sine = sin(angle);
+    turn by = turn_by(heading < 0 ? 0 : centre[heading]);
+    double cosine = by.cosine, sine = by.sine;
     pose[ISAACS_POSE_X] = centre[m->pose_x];
     pose[ISAACS_POSE_Y] = centre[m->pose_y];
     pose[ISAACS_POSE_COSINE] = cosine;
@@ -87,6 +88,14 @@ static inline double lowest_between(const isaacs_filter *f, double p, double q, 
     return lacking <= 0 ? least(p, q) : least(p, q) - lacking * lacking / dip;
 }
 
+static inline double centre_support(const isaacs_filter *f, int end, double nx, double ny) {
+    const double *pose = pose_at(f, end), *corners = corners_at(f, end);
+    double nearest = INFINITY;
+    SPREAD for (int k = 0; k < corner_count(f); k++) nearest =
+        least(nearest, nx * corners[2 * k] + ny * corners[2 * k + 1]);
+    return nearest + nx * pose[ISAACS_POSE_X] + ny * pose[ISAACS_POSE_Y];
+}
+
 static inline double rough_support(const isaacs_filter *f, double nx, double ny) {
     const isaacs_model *m = &f->model;
     double lowest = INFINITY, swing = 0;
@@ -95,12 +104,9 @@ static inline double rough_support(const isaacs_filter *f, double nx, double ny)
         swing = most(-sag[0], sag[1]) + f->turned * f->turned / 8;
     }
     for (int end = 0; end < 2; end++) {
-        const double *pose = pose_at(f, end), *corners = corners_at(f, end);
-        double nearest = INFINITY;
-        for (int k = 0; k < corner_count(f); k++)
-            nearest = least(nearest, nx * corners[2 * k] + ny * corners[2 * k + 1]);
-        nearest += nx * pose[ISAACS_POSE_X] + ny * pose[ISAACS_POSE_Y] -
-                   fabs(nx) * pose[ISAACS_POSE_RX] - fabs(ny) * pose[ISAACS_POSE_RY];
+        const double *pose = pose_at(f, end);
+        double nearest = centre_support(f, end, nx, ny) - fabs(nx) * pose[ISAACS_POSE_RX] -
+                         fabs(ny) * pose[ISAACS_POSE_RY];
         lowest = least(lowest, nearest - m->reach * pose[ISAACS_POSE_TURN]);
     }
     return lowest - m->reach * swing + sag_along(f, nx, ny);
@@ -125,6 +131,7 @@ static double lead_over(isaacs_filter *f, double nx, double ny, double later, do
 }
 
 static double support(isaacs_filter *f, double nx, double ny, double enough) {
+    if (f->region == ISAACS_REGION_STATE) return centre_support(f, 0, nx, ny);
     double rough = f->sweep.ends == 2 && enough < INFINITY ? rough_support(f, nx, ny) : -INFINITY;
     return rough >= enough ? rough : lead_over(f, nx, ny, 0, 0, enough);
 }

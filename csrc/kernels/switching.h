@@ -32,6 +32,7 @@ static int keep_promise(isaacs_filter *f) {
 static int choose(isaacs_filter *f) {
     int late = keep_time(f), verdict = measure(f);
     if (late) withdraw(f, late);
+    open_budget(f, f->model.budget);
     f->decision.refusal = (isaacs_outcome){verdict, 0, f->hazard, f->hazard_index};
     if (verdict == ISAACS_VERDICT_BAD_STATE) {
         go_blind(f);
@@ -71,7 +72,9 @@ static void step(isaacs_filter *f) {
     isaacs_decision *decision = &f->decision;
     int waiting = m->nz - m->nx;
     decision->notice = ISAACS_NOTICE_NONE;
-    age_scans(f, f->timestamp - f->clock.previous - m->period, 0);
+    double slip = f->timestamp - f->clock.previous - m->period;
+    age_scans(f, slip, 0);
+    charge_slip(f, slip);
     decision->source = choose(f);
     announce(f);
     if (f->promised) grow_older(f, f->blind == 0);

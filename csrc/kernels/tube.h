@@ -39,6 +39,7 @@ static int extend_tube(isaacs_filter *f, isaacs_plan *plan, int now) {
     plan->margin = f->ample;
     for (int t = now; t < plan->rolled && !plan->ending; t++) {
         int ahead = t + 1 - now;
+        f->allowed--;
         if (now == 0 && m->omit & ISAACS_OMIT_CLIPS)
             soften_gains(f, plan->controls + t * m->nu, plan->gains + t * m->nu * m->nz,
                          plan->errors + t * m->nx);

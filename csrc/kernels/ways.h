@@ -79,8 +79,7 @@ static int fall_back(isaacs_filter *f, int way, double *control) {
     const isaacs_model *m = &f->model;
     double x[ISAACS_MAX_ROWS];
     copy(x, f->measured, m->nx);
-    for (int t = 0; t < m->delay; t++)
-        advance(f, x, f->pending + t * m->nu, f->calm, x, f->jacobians, 0);
+    for (int t = 0; t < m->delay; t++) advance(f, x, f->pending + t * m->nu, f->calm, x);
     return act(f, way, x, f->clock.age + m->delay * m->period, control);
 }
 

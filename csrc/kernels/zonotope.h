@@ -14,23 +14,49 @@ static void start_from_box(isaacs_filter *f, const double *lower, const double *
     for (int k = 0; k < m->nu + m->nd; k++) f->vacant[k] = m->nz + k;
 }
 
+#if LANE_BYTES
+static void take_least(const uint32_t *restrict keys, int columns, uint32_t *restrict chosen,
+                       int count) {
+    uint32_t from = 0;
+    for (int k = 0; k < count; k++) {
+        uint32_t nearest = UINT32_MAX;
+        for (int c = 0; c < columns; c++)
+            nearest = keys[c] - from < nearest ? keys[c] - from : nearest;
+        chosen[k] = from + nearest;
+        from += nearest + 1;
+    }
+}
+#else /* with no vectors, insertion gives the same in fewer steps */
+static void take_least(const uint32_t *keys, int columns, uint32_t *chosen, int count) {
+    for (int c = 0; c < columns; c++) {
+        uint32_t key = keys[c];
+        if (c >= count && key > chosen[count - 1]) continue;
+        int k = c < count ? c : count - 1;
+        for (; k > 0 && chosen[k - 1] > key; k--) chosen[k] = chosen[k - 1];
+        chosen[k] = key;
+    }
+}
+#endif
+
 static void choose_columns(isaacs_filter *f, int count) {
-    enum { VECTORS = ISAACS_BLOCK / DOUBLES, INDEX = 0x1fff };
+    enum { VECTORS = DOUBLES < 4 ? 4 : ISAACS_BLOCK / DOUBLES, INDEX = 0x1fff };
     const int nz = f->model.nz, columns = f->model.columns;
     uint32_t *keys = f->keys;
     double scales[ISAACS_MAX_ROWS];
     for (int i = 0; i < nz; i++) scales[i] = 1 / (f->radius[i] + 1e-30);
-    for (int c = 0; c < columns; c += ISAACS_BLOCK) {
+    for (int c = 0; c < columns; c += VECTORS * DOUBLES) {
         doubles sums[VECTORS], tops[VECTORS], zero = {0};
-        for (int v = 0; v < VECTORS; v++) sums[v] = tops[v] = zero;
+        SPREAD for (int v = 0; v < VECTORS; v++) sums[v] = tops[v] = zero;
         for (int i = 0; i < nz; i++) {
             const doubles *row = (const doubles *)(f->generators + i * columns + c);
-            for (int v = 0; v < VECTORS; v++) {
+            SPREAD for (int v = 0; v < VECTORS; v++) {
                 doubles entry = magnitudes(row[v]) * scales[i];
-                sums[v] += entry, tops[v] = maxima(entry, tops[v]);
+                sums[v] += entry;
+                tops[v] = maxima(entry, tops[v]);
             }
         }
-        for (int v = 0; v < VECTORS; v++) ((doubles *)(f->spare + c))[v] = sums[v] - tops[v] + 1e-9;
+        SPREAD for (int v = 0; v < VECTORS; v++)((doubles *)(f->spare + c))[v] =
+            sums[v] - tops[v] + 1e-9;
     }
     for (int c = 0; c < columns; c++) {
         float loss = (float)f->spare[c];
@@ -38,14 +64,8 @@ static void choose_columns(isaacs_filter *f, int count) {
         memcpy(&key, &loss, sizeof key);
         keys[c] = (key & ~(uint32_t)INDEX) | (uint32_t)c;
     }
-    uint32_t from = 0;
-    for (int k = 0; k < count; k++) {
-        uint32_t nearest = UINT32_MAX;
-        for (int c = 0; c < columns; c++)
-            nearest = keys[c] - from < nearest ? keys[c] - from : nearest;
-        f->vacant[k] = (int32_t)((from + nearest) & INDEX);
-        from += nearest + 1;
-    }
+    take_least(keys, columns, (uint32_t *)f->vacant, count);
+    for (int k = 0; k < count; k++) f->vacant[k] &= INDEX;
 }
 
 static void reduce(isaacs_filter *f, const double *box) {
@@ -74,12 +94,14 @@ static void propagate(isaacs_filter *f, double *lower, double *upper) {
     swap_rows(&f->centre, &f->last_centre);
     swap_rows(&f->radius, &f->last_radius);
     swap_rows(&f->generators, &f->last_generators);
-    for (int i = 0; i < nx; i++) {
+    UNROLL for (int i = 0; i < m->nx; i++) {
+        uint32_t support = m->dynamics.supports[m->dynamics.results[i]];
         const double *form = form_of(f, m->dynamics.results[i]);
         const double *slopes = f->slopes + m->dynamics.results[i] * width;
         double *row = f->generators + i * columns;
         double radius = combine(row, f->last_generators, columns, slopes, nx + nu);
-        for (int k = 0; k < m->nd; k++) {
+        UNROLL for (int k = 0; k < m->nd; k++) {
+            if (!may_read(support, nx + nu + k, 1)) continue;
             row[f->vacant[nu + k]] = slopes[nx + nu + k] * m->disturbance[k];
             radius += fabs(slopes[nx + nu + k]) * m->disturbance[k];
         }

@@ -50,7 +50,8 @@ typedef struct isaacs_program {
     const double *constants; /* (length, 2) */
     const int32_t *sources;  /* the terms of the linear nodes */
     const double *weights;
-    const int32_t *results; /* (outputs) */
+    const int32_t *results;   /* (outputs) */
+    const uint32_t *supports; /* (inputs + length): bit i % 32 is set if it may depend on input i */
 } isaacs_program;
 
 #endif

@@ -1,6 +1,7 @@
-/* 256 KB of each. The link fails unless the program fits with 16 KB left for the stack. */
+/* 256 KB of each. The link fails unless the program fits with 16 KB left for the stack.
+ * For a larger flash, give cmake -DFLASH_SIZE=1M. */
 MEMORY {
-    FLASH (rx) : ORIGIN = 0x00000000, LENGTH = 256K
+    FLASH (rx) : ORIGIN = 0x00000000, LENGTH = DEFINED(flash_size) ? flash_size : 256K
     RAM (rw) : ORIGIN = 0x20000000, LENGTH = 256K
 }
 ENTRY(reset)

@@ -1,7 +1,7 @@
 <?xml version="1.0"?>
 <package format="3">
   <name>isaacs_ros</name>
-  <version>0.1.0</version>
+  <version>0.2.0</version>
   <description>Launches the isaacs safety filter, which is installed with pip.</description>
   <!-- ament requires a maintainer: put in your own. -->
   <maintainer email="unset@example.invalid">unset</maintainer>

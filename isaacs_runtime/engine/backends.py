@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import ctypes
 from collections.abc import Callable
-from functools import partial
 from importlib import import_module
 from typing import NamedTuple
 
@@ -14,11 +13,11 @@ from ..layout import STRUCTS
 class Backend(NamedTuple):
     name: str
     lanes: int
-    run: Callable[[int], None]
+    run: Callable[[int, int], None]  # the filter's address, and the job
 
 
-def attach(name: str, address: int) -> Backend:
-    """Bind a back end to the filter at `address`. "auto" is C where the extension was built."""
+def choose(name: str) -> Backend:
+    """The back end of this name. "auto" is C where the extension was built."""
     if name != "numba":
         try:
             native = import_module("isaacs_runtime._native")
@@ -31,8 +30,7 @@ def attach(name: str, address: int) -> Backend:
                     f'install again with a C compiler present, or use backend="numba"'
                 ) from None
         else:
-            run = partial(native.lib.isaacs_run, native.ffi.cast("void *", address))
-            return Backend("c", native.lib.isaacs_widest_lanes(), run)
+            return Backend("c", native.lib.isaacs_widest_lanes(), native.lib.run_at)
     from ..kernels.compiled import entry_point
 
-    return Backend("numba", 0, partial(entry_point(), address))
+    return Backend("numba", 0, entry_point())

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import copy
 import ctypes
+import functools
 import threading
 from collections.abc import Iterable
 from typing import Any
@@ -20,7 +22,7 @@ from ..validate import Array
 from ..world.scan import Scan
 from ..world.scene import DistanceField, Scene, checked_obstacles
 from ..world.shapes import Obstacle, row_of
-from . import backends, image
+from . import backends, building, image
 
 _ALIGNMENT = 64
 _OWN = "lanes", "batch", "model.actor", "model.field", "neurons", "active"  # never in a snapshot
@@ -36,11 +38,39 @@ class Engine:
         self.arrays: dict[str, NDArray[Any]] = {}
         model = image.model_tables(system, options, actor)
         self.store({"model": model, **image.buffers(model)})
-        self.backend, self.memory.lanes, self.run = backends.attach(
-            options.backend, ctypes.addressof(self.memory)
-        )
+        self.backend, self.memory.lanes, self._kernels = backends.choose(options.backend)
+        self.specialised = False
+        self._attach()
         self.set_obstacles(system.scene.obstacles)
         self.run(C.JOB_RESET)
+
+    def specialise(self) -> None:
+        """Run on C kernels that are compiled for this model, where they can be had.
+
+        From then on the members in `building.FIXED` must stay as they are.
+        """
+        memory = self.memory
+        if kernels := building.kernels_for(memory.model, self.arrays, memory.lanes):
+            self._kernels, self.specialised = kernels, True
+            self._attach()
+
+    def twin(self) -> Engine:
+        """An engine in the same state, which shares the model's arrays and has its own workspace."""
+        other = copy.copy(self)
+        other.lock, other.arrays = threading.Lock(), dict(self.arrays)
+        with self.lock:
+            other.memory = type(self.memory).from_buffer_copy(self.memory)
+            for path, array in self.arrays.items():
+                if not path.startswith("model."):
+                    *owners, name = path.split(".")
+                    other.arrays[path] = own = _aligned(array, array.dtype)
+                    setattr(functools.reduce(getattr, owners, other.memory), name, own.ctypes.data)
+        other._attach()
+        return other
+
+    def _attach(self) -> None:
+        self.address = ctypes.addressof(self.memory)
+        self.run = functools.partial(self._kernels, self.address)
 
     def store(self, contents: dict[str, Any], struct: Any = None, path: str = "") -> None:
         """Set members from nested dictionaries."""

@@ -28,10 +28,11 @@ def rehearse(f: Filter, first: Doubles, way: int) -> tuple[float, bool]:
     lowest = state_margin(f, x, f.clock.age, 0.0) - TIE
     for t in range(m.steps + m.delay):
         time = f.clock.age + t * m.period
+        f.allowed -= 1
         copy(u, at(f.pending, t * m.nu) if t < m.delay else first, m.nu)
         if t > m.delay and way != HOLD:
             act(f, way, x, time, u)
-        advance(f, x, u, f.calm, x, f.jacobians, 0)
+        advance(f, x, u, f.calm, x)
         for i in range(m.nx):
             still &= abs(x[i] - f.measured[i]) <= m.stillness[i] + f.error[i]
         margin = state_margin(f, x, time + m.period, most(score, 0.0))
@@ -50,7 +51,7 @@ def do_least_harm(f: Filter, trusted: bool) -> None:
 
     Nothing but the command may move a robot that is at rest, or one that the stop can halt safely.
     Where the state is not `trusted` to obey the model, a robot that can stop does. So it does where
-    the scans are stale, or do not show where it stands.
+    the scans are stale, or do not show where it stands. One way out is tried whatever the budget.
     """
     m, command, control = f.model, local_doubles(), local_doubles()
     clip_control(m, command, f.command)
@@ -63,9 +64,11 @@ def do_least_harm(f: Filter, trusted: bool) -> None:
     if holds and not stays:
         best = -math.inf
     copy(f.decision.control, m.rest, m.nu)
+    tried = False
     for way in range(m.way_count):
-        if halting and not is_braked(m, way):
+        if (halting and not is_braked(m, way)) or (tried and f.allowed <= 0):
             continue
+        tried = True
         if asked:
             own = max(own, rehearse(f, command, way)[0])
         if fall_back(f, way, control):

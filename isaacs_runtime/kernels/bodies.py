@@ -18,6 +18,7 @@ from .placing import (
     part_of,
     place_at_state,
     place_over_region,
+    receding,
     spot_of,
 )
 from .solids import (
@@ -55,7 +56,7 @@ def clear_in_meeting(f: Filter, margin: float, hazard: int, index: int) -> float
 def clear_of_plane(f: Filter, n: Doubles, margin: float, hazard: int, index: int) -> float:
     """A plane can be passed in one direction alone. A flat body meets any that is not upright."""
     gap, allowance = -math.inf, body_allowance(f)
-    if not (advances(f, n, 0.0) or (f.meeting.flat and n[2] != 0)):
+    if not (advances(f, n, receding(f)) or (f.meeting.flat and n[2] != 0)):
         gap = gap_along(f, n, f.region != C.REGION_STATE, margin + allowance)
     return worse(f, margin, gap - allowance, hazard, index)
 

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 
 from ..layout import C
+from .budget import affords_check, whole_check
 from .easing import damp_margin
 from .halting import halts_badly, may_be_stuck, persists
 from .lanes import copy, least, most
@@ -48,6 +49,8 @@ def check(f: Filter, control: Doubles, way: int) -> bool:
     for j in range(f.model.nu):
         if not math.isfinite(control[j]):
             return refuse(f, plan, C.VERDICT_BAD_COMMAND, 0)
+    if not affords_check(f):
+        return refuse(f, plan, C.VERDICT_NO_TIME, 0)
     if not roll_out(f, plan):
         return False
     if halts_badly(f, plan):
@@ -83,6 +86,7 @@ def check_ways(f: Filter, control: Doubles) -> bool:
     if check(f, control, 0):
         return True
     verdict, step, hazard, index = outcome.verdict, outcome.step, outcome.hazard, outcome.index
+    f.reserve = 0 if f.starved else whole_check(f)  # for a way out, should the command fail
     for way in range(1, f.model.way_count):
         if is_variant(f.model, way) and verdict != C.VERDICT_TUBE_FAILS:
             continue

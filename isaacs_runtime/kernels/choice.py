@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 
 from ..layout import C
+from .budget import affords_check
 from .check import check, check_ways
 from .easing import eased_margin
 from .halting import persists
@@ -22,6 +23,7 @@ CREEP = 0.995  # of the way out's margin, where that is all there is
 @kernel
 def adopt_command(f: Filter) -> bool:
     """Store the command's plan if it certifies. Either way the decision gets the check's outcome."""
+    f.reserve = 0.0
     certified = check_ways(f, f.command)
     f.decision.refusal = trial_plan(f).outcome
     if certified:
@@ -66,8 +68,10 @@ def adopt_amended_command(f: Filter) -> bool:
 @kernel
 def adopt_way_out(f: Filter) -> int:
     """Begin a way out at once. 1 if one certifies, -1 if only part of one does, and 0 if none."""
-    control, found = local_doubles(), 0
+    control, found, f.reserve = local_doubles(), 0, 0.0
     for way in range(f.model.way_count):
+        if not affords_check(f):
+            break
         if persists(f.model, way) or not (can_serve(f, way) and fall_back(f, way, control)):
             continue
         if check(f, control, way):
@@ -82,7 +86,7 @@ def adopt_way_out(f: Filter) -> int:
 def blend(f: Filter, safe: Doubles) -> bool:
     """Bisect between a certified control and the refused command. True if it got any nearer."""
     m, control, way = f.model, local_doubles(), held_plan(f).way
-    certified, refused = 0.0, 1.0
+    certified, refused, f.reserve = 0.0, 1.0, 0.0
     if f.decision.refusal.verdict == C.VERDICT_BAD_COMMAND:
         return False
     for _ in range(m.blend_checks):
@@ -99,6 +103,16 @@ def blend(f: Filter, safe: Doubles) -> bool:
 
 
 @kernel
+def search_backwards(f: Filter) -> int:
+    """A way out first. Otherwise refused commands could take every step's budget, until the plan ran out."""
+    f.wanted = 0.0
+    found = adopt_way_out(f)
+    if adopt_command(f):
+        return C.SOURCE_TASK
+    return C.SOURCE_FALLBACK if found else NOTHING
+
+
+@kernel
 def search(f: Filter, eased: float) -> int:
     """Store the best plan on offer, and return its source, or NOTHING.
 
@@ -106,7 +120,10 @@ def search(f: Filter, eased: float) -> int:
     Deep within the standoff, a way out that can win margin back is left to do so.
     """
     m, safe, found = f.model, local_doubles(), 0
-    f.wanted, f.ample = eased, math.inf if m.easing else 0.0
+    f.ample = math.inf if m.easing else 0.0
+    if f.starved:
+        return search_backwards(f)
+    f.wanted = eased
     if adopt_command(f):
         return C.SOURCE_TASK
     if eased:
@@ -147,4 +164,5 @@ def find_plan(f: Filter) -> int:
         f.endless = 0
         source = search(f, eased)
     f.wanted, f.ample, f.choosy = 0.0, 0.0, 0
+    f.starved = source == NOTHING and f.denied != 0 and not f.starved
     return source

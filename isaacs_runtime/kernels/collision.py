@@ -115,7 +115,8 @@ def allowance_for(f: Filter) -> float:
 def clearance(f: Filter, centre: Doubles, radius: Doubles, time: float, margin: float) -> float:
     """The smaller of `margin` and the footprint's clearance over the region.
 
-    A parked footprint stays where its tube was tested, and only what moves can reach it.
+    A parked footprint stays where its tube was tested, and only what moves can reach it. The scans come
+    last, so that a plan records a patch only for a region that passed every test.
     """
     m = f.model
     if not f.scene_valid:
@@ -124,7 +125,9 @@ def clearance(f: Filter, centre: Doubles, radius: Doubles, time: float, margin: 
         return margin
     place_sweep(f, centre, radius)
     allowance = allowance_for(f)
-    if not (f.region == C.REGION_BOX and m.terminal.parked):
+    parked = f.region == C.REGION_BOX and m.terminal.parked != 0
+    if not parked:
         margin = clear_of_fixtures(f, allowance, margin)
-        margin = clear_in_scans(f, time, margin) if f.scans.in_use else margin
-    return clear_of_obstacles(f, time, allowance, margin) if f.obstacle_count else margin
+    if f.obstacle_count:
+        margin = clear_of_obstacles(f, time, allowance, margin)
+    return clear_in_scans(f, time, margin) if f.scans.in_use and not parked else margin

@@ -4,9 +4,7 @@ from __future__ import annotations
 
 import functools
 import hashlib
-import os
 import shutil
-import tempfile
 import threading
 from collections.abc import Callable
 from pathlib import Path
@@ -14,6 +12,7 @@ from typing import Any
 
 import numba
 
+from .. import cache
 from ..layout import HEADERS
 from .jobs import run
 from .memory import filter_at
@@ -27,26 +26,10 @@ def _entry(address: int, job: int) -> None:
 
 
 def _cache_folder() -> Path | None:
-    """A writable folder named after all the sources, since Numba itself watches only this file.
-
-    The shared temporary folder is never used: whoever can write a cache can run code through it.
-    """
+    """It is named after all the sources, since Numba itself watches only this file."""
     sources = [*sorted(_HERE.glob("*.py")), _HERE.parent / "layout.py", *HEADERS]
-    digest = hashlib.sha256(b"".join(path.read_bytes() for path in sources)).hexdigest()[:16]
-    user = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
-    for root in (
-        os.environ.get("NUMBA_CACHE_DIR"),
-        _HERE / "__pycache__",
-        os.path.isdir(user) and user,
-    ):
-        try:
-            if root:
-                (folder := Path(root) / f"isaacs-{digest}").mkdir(parents=True, exist_ok=True)
-                tempfile.TemporaryFile(dir=folder).close()
-                return folder
-        except OSError:
-            continue
-    return None
+    digest = hashlib.sha256(b"".join(path.read_bytes() for path in sources))
+    return cache.folder(digest.hexdigest()[:16])
 
 
 def _compile(folder: Path | None) -> Callable[[int, int], None]:

@@ -32,7 +32,7 @@ def damp_margin(f: Filter, plan: Plan) -> None:
     m, x = f.model, local_doubles()
     copy(x, at(plan.states, m.delay * m.nx), m.nx)
     for _ in range(HELD_STEPS):
-        advance(f, x, at(plan.controls, m.delay * m.nu), f.calm, x, f.jacobians, 0)
+        advance(f, x, at(plan.controls, m.delay * m.nu), f.calm, x)
     held = state_margin(
         f, x, f.clock.age + (m.delay + HELD_STEPS) * m.period, plan.margin + m.standoff
     )

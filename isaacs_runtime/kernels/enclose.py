@@ -5,8 +5,20 @@ from __future__ import annotations
 import math
 
 from ..layout import C
-from .lanes import HUGE_SIZE, ROUNDING, clear, clip, combine, least, mix, most, padded
-from .memory import Doubles, Filter, Ints, Program, at, kernel, local_doubles
+from .lanes import (
+    HUGE_SIZE,
+    ROUNDING,
+    clip,
+    combine,
+    least,
+    mix,
+    mix_two,
+    most,
+    padded,
+    scale_row,
+)
+from .memory import Doubles, Filter, Ints, Program, at, inlined, kernel, local_doubles
+from .program import start_slopes
 from .relax import (
     Relaxation,
     between,
@@ -27,13 +39,14 @@ def form_of(f: Filter, value: int) -> Doubles:
     return at(f.forms, value * C.FORM_FIELDS)
 
 
-@kernel
-def set_input(form: Doubles, centre: float, radius: float, low: float, high: float) -> None:
-    """An input is its own affine form, and lies within both its radius and [low, high]."""
+@inlined
+def set_input(form: Doubles, centre: float, radius: float, low: float, high: float) -> float:
+    """An input is its own affine form, within both its radius and [low, high]. Returns its size."""
     size = abs(centre) + radius
     form[CENTRE], form[SIZE], form[ERROR], form[LOOSE] = centre, size, ROUNDING * size, 0.0
     form[LOW] = most(low, centre - radius) - ROUNDING * size
     form[HIGH] = least(high, centre + radius) + ROUNDING * size
+    return size
 
 
 @kernel
@@ -67,17 +80,25 @@ def range_over_states(f: Filter, slopes: Doubles) -> tuple[float, float]:
 
 
 @kernel
+def reach_over_zonotope(f: Filter, slopes: Doubles, inputs: int) -> float:
+    """The greatest slopes . (inputs - their centres), over the zonotope and the disturbances."""
+    m = f.model
+    rows = m.nx + m.nu if inputs > m.nx else m.nx
+    reach = combine(f.spare, f.generators, m.columns, slopes, rows)
+    for k in range(inputs - rows):
+        reach += abs(slopes[rows + k]) * m.disturbance[k]
+    return reach
+
+
+@kernel
 def tighten(f: Filter, p: Program, value: int) -> Doubles:
-    """Narrow a value's interval to the exact range of its form over the region and the disturbances."""
-    m, form = f.model, form_of(f, value)
+    """Narrow a value's interval to the exact range of its form over the region."""
+    form = form_of(f, value)
     if form[LOOSE] == 0:
         return form
     slopes = at(f.slopes, value * padded(p.inputs))
     if f.region == C.REGION_ZONOTOPE:
-        rows = m.nx + m.nu if p.inputs > m.nx else m.nx
-        high = combine(f.spare, f.generators, m.columns, slopes, rows)
-        for i in range(rows, p.inputs):
-            high += abs(slopes[i]) * m.disturbance[i - rows]
+        high = reach_over_zonotope(f, slopes, p.inputs)
         low = -high
     else:
         low, high = range_over_states(f, slopes)
@@ -86,69 +107,146 @@ def tighten(f: Filter, p: Program, value: int) -> Doubles:
     return form
 
 
-@kernel
-def set_affine(
-    f: Filter,
-    value: int,
-    width: int,
-    offset: float,
-    remainder: float,
-    sources: Ints,
-    weights: Doubles,
-    count: int,
-) -> Doubles:
-    """value = offset + the sum of weights[k] sources[k], give or take the remainder."""
-    centre, middle, half, error, size = (
-        offset,
-        offset,
-        remainder,
-        remainder,
-        abs(offset) + remainder,
-    )
+@inlined
+def set_form(
+    form: Doubles, centre: float, error: float, size: float, low: float, high: float
+) -> None:
+    """Each bound gets the allowance for the rounding of all that went into it."""
+    allowance = ROUNDING * size
+    form[CENTRE], form[ERROR], form[SIZE] = centre, error + allowance, size
+    form[LOW], form[HIGH] = low - allowance, high + allowance
+
+
+@inlined
+def set_sum(
+    forms: Doubles, form: Doubles, offset: float, sources: Ints, weights: Doubles, count: int
+) -> None:
+    """form = offset + the sum of weights[k] forms[sources[k]]."""
+    centre, error, size, ends, spread = offset, 0.0, abs(offset), 0.0, 0.0
     for k in range(count):
-        term, weight, gain = form_of(f, sources[k]), weights[k], abs(weights[k])
+        term, weight, gain = at(forms, sources[k] * C.FORM_FIELDS), weights[k], abs(weights[k])
         centre += weight * term[CENTRE]
-        middle += weight * (term[HIGH] + term[LOW]) / 2
-        half += gain * (term[HIGH] - term[LOW]) / 2
         error += gain * term[ERROR]
         size += gain * term[SIZE]
-    mix(at(f.slopes, value * width), f.slopes, width, sources, weights, count)
-    form, allowance = form_of(f, value), ROUNDING * size
-    form[CENTRE], form[ERROR], form[SIZE] = centre, error + allowance, size
-    form[LOW], form[HIGH] = middle - half - allowance, middle + half + allowance
-    form[LOOSE] = count > 1 or (count == 1 and form_of(f, sources[0])[LOOSE] != 0)
-    return form
+        ends += weight * (term[HIGH] + term[LOW])
+        spread += gain * (term[HIGH] - term[LOW])
+    middle = offset + ends / 2
+    set_form(form, centre, error, size, middle - spread / 2, middle + spread / 2)
+    form[LOOSE] = forms[sources[0] * C.FORM_FIELDS + LOOSE] if count == 1 else count
+
+
+@inlined
+def set_unary(form: Doubles, a: Doubles, r: Relaxation, ranged: bool) -> None:
+    """form = a line in `a`, give or take the remainder. A `ranged` relaxation knows its exact range."""
+    slope, _, offset, remainder, low, high = r
+    gain = abs(slope)
+    if not ranged:
+        middle = offset + slope * (a[HIGH] + a[LOW]) / 2
+        half = remainder + gain * (a[HIGH] - a[LOW]) / 2
+        low, high = most(middle - half, low), least(middle + half, high)
+    size = abs(offset) + remainder + gain * a[SIZE]
+    set_form(form, offset + slope * a[CENTRE], remainder + gain * a[ERROR], size, low, high)
+    form[LOOSE] = a[LOOSE]
+
+
+@inlined
+def set_binary(form: Doubles, a: Doubles, b: Doubles, r: Relaxation, ranged: bool) -> None:
+    """The same for a plane in `a` and `b`."""
+    p, q, offset, remainder, low, high = r
+    if not ranged:
+        middle = offset + (p * (a[HIGH] + a[LOW]) + q * (b[HIGH] + b[LOW])) / 2
+        half = remainder + (abs(p) * (a[HIGH] - a[LOW]) + abs(q) * (b[HIGH] - b[LOW])) / 2
+        low, high = most(middle - half, low), least(middle + half, high)
+    size = abs(offset) + remainder + abs(p) * a[SIZE] + abs(q) * b[SIZE]
+    error = remainder + abs(p) * a[ERROR] + abs(q) * b[ERROR]
+    set_form(form, offset + p * a[CENTRE] + q * b[CENTRE], error, size, low, high)
+    form[LOOSE] = 1.0
+
+
+@inlined
+def relax_binary(op: int, a0: float, a1: float, b0: float, b1: float) -> Relaxation:
+    return relax_product(a0, a1, b0, b1) if op == C.OP_MUL else relax_atan2(a0, a1, b0, b1)
+
+
+@inlined
+def relax_unary(op: int, low: float, high: float, constants: Doubles, last: Doubles) -> Relaxation:
+    if op >= C.OP_SIN and op != C.OP_STEP:
+        return relax_smooth(op, low, high, constants, last)
+    if op == C.OP_CLIP:
+        return relax_clip(low, high, constants)
+    return (
+        relax_step(low, high) if op == C.OP_STEP else relax_curved(op, low, high, constants, last)
+    )
 
 
 @kernel
-def relax(f: Filter, p: Program, k: int, last: Doubles) -> Relaxation:
-    """A line and a remainder for node k, over the range of its arguments.
-
-    The paper's tube leaves out the remainder and the clips, and so linearises at the centre alone.
-    """
-    node, constants = at(p.nodes, 3 * k), at(p.constants, 2 * k)
-    op, a = node[0], form_of(f, node[1])
-    is_clip = op == C.OP_CLIP
-    omitted = f.model.omit & (C.OMIT_CLIPS if is_clip else C.OMIT_REMAINDER)
-    if is_clip and (omitted or (a[LOW] >= constants[0] and a[HIGH] <= constants[1])):
-        shift = clip(a[CENTRE], constants[0], constants[1]) - a[CENTRE] if omitted else 0.0
-        return between(1.0, shift, shift, -math.inf, math.inf)
-
-    low, high = CENTRE if omitted else LOW, CENTRE if omitted else HIGH
-    b, a = tighten(f, p, node[2]), tighten(f, p, node[1])
-    if op == C.OP_MUL:
-        r = relax_product(a[low], a[high], b[low], b[high])
-    elif op == C.OP_ATAN2:
-        r = relax_atan2(a[low], a[high], b[low], b[high])
-    elif is_clip:
-        r = relax_clip(a[low], a[high], constants)
-    elif op == C.OP_STEP:
-        r = relax_step(a[low], a[high])
-    elif op < C.OP_SIN:
-        r = relax_curved(op, a[low], a[high], constants, last)
+def linearise(op: int, x: float, y: float, constants: Doubles, last: Doubles) -> Relaxation:
+    """For the paper's tube: the tangent at the centre, with no remainder, and a clip that only shifts."""
+    if op == C.OP_CLIP:
+        shift = clip(x, constants[0], constants[1]) - x
+        r = between(1.0, shift, shift, 0.0, 0.0)
+    elif op <= C.OP_ATAN2:
+        r = relax_binary(op, x, x, y, y)
     else:
-        r = relax_smooth(op, a[low], a[high], constants, last)
-    return (r[0], r[1], r[2], r[3], -math.inf, math.inf) if omitted else r
+        r = relax_unary(op, x, x, constants, last)
+    return r[0], r[1], r[2], r[3], -math.inf, math.inf
+
+
+@inlined
+def enclose_nodes(f: Filter, p: Program, forms: Doubles, slopes: Doubles, width: int) -> bool:
+    """Sums are exact. Any other node becomes a line and a remainder, over the range of its arguments."""
+    last, size, inputs, nodes, omit = local_doubles(), 0.0, p.inputs, p.nodes, f.model.omit
+    last[0], last[1], last[2] = 0.0, 0.0, 1.0
+    for k in range(p.length):
+        op, first, second = nodes[3 * k], nodes[3 * k + 1], nodes[3 * k + 2]
+        form, row = at(forms, (inputs + k) * C.FORM_FIELDS), at(slopes, (inputs + k) * width)
+        constants = at(p.constants, 2 * k)
+        if op == C.OP_LINEAR:
+            sources, weights = at(p.sources, first), at(p.weights, first)
+            set_sum(forms, form, constants[0], sources, weights, second - first)
+            mix(row, slopes, width, sources, weights, second - first)
+            size += form[SIZE]
+            continue
+        a, b = at(forms, first * C.FORM_FIELDS), at(forms, second * C.FORM_FIELDS)
+        idle = op == C.OP_CLIP and a[LOW] >= constants[0] and a[HIGH] <= constants[1]
+        if a[LOOSE] != 0 and not idle:
+            tighten(f, p, first)
+        omitted = omit != 0 and omit & (C.OMIT_CLIPS if op == C.OP_CLIP else C.OMIT_REMAINDER) != 0
+        if op <= C.OP_ATAN2:
+            if b[LOOSE] != 0:
+                tighten(f, p, second)
+            if omitted:
+                r = linearise(op, a[CENTRE], b[CENTRE], constants, last)
+            else:
+                r = relax_binary(op, a[LOW], a[HIGH], b[LOW], b[HIGH])
+            set_binary(form, a, b, r, op == C.OP_MUL and not omitted)
+            mix_two(row, at(slopes, first * width), r[0], at(slopes, second * width), r[1], width)
+        else:
+            if omitted:
+                r = linearise(op, a[CENTRE], a[CENTRE], constants, last)
+            elif idle:
+                r = between(1.0, 0.0, 0.0, a[LOW], a[HIGH])
+            else:
+                r = relax_unary(op, a[LOW], a[HIGH], constants, last)
+            set_unary(form, a, r, op < C.OP_SIN and not omitted)
+            scale_row(row, r[0], at(slopes, first * width), width)
+        size += form[SIZE]
+    return size < HUGE_SIZE
+
+
+@kernel
+def start_forms(f: Filter, inputs: int, lower: Doubles, upper: Doubles) -> bool:
+    m, forms, centre, size = f.model, f.forms, f.centre, 0.0
+    nx, nu, boxed = m.nx, m.nu, f.region != C.REGION_ZONOTOPE
+    for i in range(nx):
+        radius = abs(lower[i] - centre[i]) + abs(upper[i] - centre[i]) if boxed else f.radius[i]
+        size += set_input(at(forms, i * C.FORM_FIELDS), centre[i], radius, lower[i], upper[i])
+    for i in range(nx, inputs):
+        middle, radius = (
+            (centre[i], f.radius[i]) if i < nx + nu else (0.0, m.disturbance[i - nx - nu])
+        )
+        size += set_input(at(forms, i * C.FORM_FIELDS), middle, radius, -math.inf, math.inf)
+    return size < HUGE_SIZE
 
 
 @kernel
@@ -157,36 +255,6 @@ def enclose(f: Filter, p: Program, lower: Doubles, upper: Doubles) -> bool:
 
     False at a pole, outside a domain and on overflow.
     """
-    m, inputs, width = f.model, p.inputs, padded(p.inputs)
-    clear(f.slopes, inputs * width)
-    for i in range(inputs):
-        form = form_of(f, i)
-        f.slopes[i * width + i] = 1.0
-        if i < m.nx:
-            radius = f.radius[i]
-            if f.region != C.REGION_ZONOTOPE:
-                radius = abs(lower[i] - f.centre[i]) + abs(upper[i] - f.centre[i])
-            set_input(form, f.centre[i], radius, lower[i], upper[i])
-        elif i < m.nx + m.nu:
-            set_input(form, f.centre[i], f.radius[i], -math.inf, math.inf)
-        else:
-            set_input(form, 0.0, m.disturbance[i - m.nx - m.nu], -math.inf, math.inf)
-        if not form[SIZE] < HUGE_SIZE:
-            return False
-    last, local = local_doubles(), local_doubles()
-    last[0], last[1], last[2] = 0.0, 0.0, 1.0
-    for k in range(p.length):
-        node = at(p.nodes, 3 * k)
-        if node[0] == C.OP_LINEAR:
-            sources, weights = at(p.sources, node[1]), at(p.weights, node[1])
-            form = set_affine(
-                f, inputs + k, width, p.constants[2 * k], 0.0, sources, weights, node[2] - node[1]
-            )
-        else:
-            local[0], local[1], offset, remainder, low, high = relax(f, p, k, last)
-            count = 2 if node[0] <= C.OP_ATAN2 else 1
-            form = set_affine(f, inputs + k, width, offset, remainder, at(node, 1), local, count)
-            narrow_to(form, low, high)
-        if not form[SIZE] < HUGE_SIZE:
-            return False
-    return True
+    width = padded(p.inputs)
+    start_slopes(f.slopes, p.inputs, width)
+    return start_forms(f, p.inputs, lower, upper) and enclose_nodes(f, p, f.forms, f.slopes, width)

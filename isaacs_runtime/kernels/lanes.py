@@ -7,12 +7,13 @@ import math
 import numpy as np
 
 from ..layout import C
-from .memory import Doubles, Ints, kernel, local_doubles, local_ints
+from .memory import Doubles, Ints, inlined, kernel, local_doubles, local_ints
 from .vectors import (
     add_scaled,
     load_block,
     load_quad,
     magnitudes,
+    scaled,
     store,
     total,
     zero_block,
@@ -48,7 +49,7 @@ def clip(x: float, low: float, high: float) -> float:
     return low if x < low else high if x > high else x
 
 
-@kernel
+@inlined
 def copy(to: Doubles, source: Doubles, count: int) -> None:
     i = 0
     while i + C.QUAD <= count:  # by hand, since LLVM would unroll for rows far longer than ours
@@ -79,7 +80,7 @@ def wind(angle: float, to: float) -> float:
     return angle - 2 * math.pi * np.floor((angle - to) / (2 * math.pi) + 0.5)
 
 
-@kernel
+@inlined
 def mix(
     out: Doubles, rows: Doubles, width: int, sources: Ints, weights: Doubles, count: int
 ) -> None:
@@ -91,7 +92,19 @@ def mix(
         store(out, c, sums)
 
 
-@kernel
+@inlined
+def mix_two(out: Doubles, a: Doubles, by_a: float, b: Doubles, by_b: float, width: int) -> None:
+    for c in range(0, width, C.QUAD):
+        store(out, c, add_scaled(scaled(by_a, load_quad(a, c)), by_b, load_quad(b, c)))
+
+
+@inlined
+def scale_row(out: Doubles, weight: float, row: Doubles, width: int) -> None:
+    for c in range(0, width, C.QUAD):
+        store(out, c, scaled(weight, load_quad(row, c)))
+
+
+@inlined
 def add_row(out: Doubles, weight: float, row: Doubles, width: int) -> None:
     """out += weight row, for the same short rows."""
     for c in range(0, width, C.QUAD):

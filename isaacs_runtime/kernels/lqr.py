@@ -49,19 +49,24 @@ def riccati_step(f: Filter, x: Doubles, jacobian: Doubles, gains: Doubles) -> bo
             share = (2 * x[i] - low - high) / (high - low)
             cost[i * width + i] += m.limit_weights[i] * share * share
         for j in range(m.nu):
-            gains[j * nx + i] = -h[(nx + j) * width + i]
-    return bounded(gains, m.nu * nx)
+            gains[j * m.nz + i] = -h[(nx + j) * width + i]
+    finite = True
+    for j in range(m.nu):
+        finite &= bounded(at(gains, j * m.nz), nx)
+    return finite
 
 
 @kernel
 def predict_gains(f: Filter, t: int, gains: Doubles) -> None:
     """The control issued at step t acts D steps later, so it feeds back the deviation that the
-    linearised model predicts for then, from the state and the controls in flight."""
+    linearised model predicts for then, from the state and the controls in flight.
+
+    Each row comes in as the gains on that predicted state.
+    """
     m, through = f.model, f.riccati
     nx, nu, width = m.nx, m.nu, padded(m.nx + m.nu)
     for j in range(nu):
         row = at(gains, j * m.nz)
-        copy(row, at(f.feedback, ((t + m.delay) * nu + j) * nx), nx)
         for ahead in range(m.delay - 1, -1, -1):
             clear(through, width)
             for k in range(nx):
@@ -79,7 +84,7 @@ def solve_lqr(f: Filter, plan: Plan) -> int:
         copy(at(f.riccati, i * width), at(m.final_weights, i * nx), nx)
     for t in range(plan.rolled + m.delay - 1, m.delay, -1):
         x, jacobian = at(plan.states, t * nx), at(f.jacobians, t * nx * width)
-        if not riccati_step(f, x, jacobian, at(f.feedback, t * m.nu * nx)):
+        if not riccati_step(f, x, jacobian, at(plan.gains, (t - m.delay) * m.nu * m.nz)):
             return t
     clear(plan.gains, m.nu * m.nz)  # the first control is applied as it is
     for t in range(1, plan.rolled):

@@ -5,20 +5,34 @@ from __future__ import annotations
 import math
 
 from ..layout import C
-from .lanes import bounded, clip, copy, least, most, wind
+from .lanes import ROUNDING, bounded, clip, copy, least, most, wind
 from .memory import Filter, at, kernel
-from .plans import held_plan
+from .plans import held_plan, promised_forever
 from .scan_store import place_robot
 
 MAX_ANGLE = 1e6
 
 
 @kernel
+def error_of(f: Filter, i: int) -> float:
+    """The error of entry i of the measured z, with room for the rounding of a wound angle."""
+    return f.error[i] + ROUNDING * (1 + abs(f.state[i])) if i < f.model.nx else 0.0
+
+
+@kernel
 def expected_range(f: Filter, i: int) -> tuple[float, float]:
-    """Where the stored plan has state i, at this step or at its last."""
-    plan = held_plan(f)
+    """The middle and the radius of what the stored plan lets a measurement of state i be.
+
+    That is the tube's bounding box, and after its last step the terminal hull.
+    """
+    plan, terminal, room = held_plan(f), f.model.terminal, error_of(f, i)
     place = min(f.age, plan.steps) * f.model.nz + i
-    return plan.lower[place], plan.upper[place]
+    low, high = plan.lower[place], plan.upper[place]
+    if f.age > plan.steps and promised_forever(f):
+        room += terminal.hull[i]
+        if terminal.places[i] != C.PLACE_STILL:
+            low = high = plan.anchor[i]
+    return (low + high) / 2, room + (high - low) / 2 + ROUNDING * (abs(low) + abs(high))
 
 
 @kernel
@@ -27,13 +41,13 @@ def unwind(f: Filter, i: int) -> float:
     low, high = f.model.state_limits[2 * i], f.model.state_limits[2 * i + 1]
     if low < -math.pi and high > math.pi:
         return wind(f.state[i], 0.0)
-    low, high, error = most(low, -math.pi), least(high, math.pi), f.error[i]
+    low, high, error = most(low, -math.pi), least(high, math.pi), error_of(f, i)
     value = wind(f.state[i], (low + high) / 2)
     other = value + (2 * math.pi if value < (low + high) / 2 else -2 * math.pi)
     if not low - error <= other <= high + error:
         return value
-    low, high = expected_range(f, i)
-    fits, other_fits = low - error <= value <= high + error, low - error <= other <= high + error
+    middle, room = expected_range(f, i)
+    fits, other_fits = abs(value - middle) <= room, abs(other - middle) <= room
     return math.nan if not f.promised or fits == other_fits else value if fits else other
 
 
@@ -42,8 +56,7 @@ def align_quaternion(f: Filter, first: int) -> None:
     """Of its two signs, take the one that is nearer to the stored plan, or else to the equilibrium."""
     along = 1e-9 * f.measured[first]
     for i in range(first, first + 4):
-        low, high = expected_range(f, i)
-        along += f.measured[i] * ((low + high) / 2 if f.promised else f.model.equilibrium[i])
+        along += f.measured[i] * (expected_range(f, i)[0] if f.promised else f.model.equilibrium[i])
     for i in range(first, first + 4 if along < 0 else 0):
         f.measured[i] = -f.measured[i]
 

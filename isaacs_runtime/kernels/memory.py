@@ -67,6 +67,7 @@ _TYPES = {
     "Doubles": types.CPointer(types.float64),
     "Floats": types.CPointer(types.float32),
     "Ints": types.CPointer(types.int32),
+    "Relaxation": types.UniTuple(types.float64, 6),
     **{
         name: _RECORDS[f"isaacs_{name.lower()}"]
         for name in ("Filter", "Model", "Plan", "Program", "Field")
@@ -78,11 +79,10 @@ _RESULTS = {
     "tuple[float, float]": types.UniTuple(types.float64, 2),
     "tuple[float, bool]": types.Tuple([types.float64, types.boolean]),
     "tuple[bool, float, float]": types.Tuple([types.boolean, types.float64, types.float64]),
-    "Relaxation": types.UniTuple(types.float64, 6),
 }
 
 
-def kernel(function: Function) -> Function:
+def kernel(function: Function, inline: bool = False) -> Function:
     """Make a function callable from compiled code, with its annotated types.
 
     `numba.njit` would optimise and assemble each function together with all that it calls, which takes
@@ -98,7 +98,7 @@ def kernel(function: Function) -> Function:
         if library not in compiled:
             contexts = cpu_target.typing_context, cpu_target.target_context
             compiled[library] = compiler.compile_extra(
-                *contexts, function, signature.args, result, _flags(), {}, library
+                *contexts, function, signature.args, result, _flags(inline), {}, library
             ).fndesc
         return context.call_internal(builder, compiled[library], signature, arguments)
 
@@ -108,8 +108,14 @@ def kernel(function: Function) -> Function:
     return function
 
 
-def _flags() -> Any:
+def inlined(function: Function) -> Function:
+    """A kernel that is written out at each call, where constant arguments or the call's cost matter."""
+    return kernel(function, inline=True)
+
+
+def _flags(inline: bool) -> Any:
     flags: Any = compiler.Flags()
+    flags.forceinline = inline
     flags.no_compile = flags.no_rewrites = flags.no_cpython_wrapper = flags.no_cfunc_wrapper = True
     flags.nrt, flags.error_model = False, "numpy"
     flags.fastmath = FastMathOptions(

@@ -8,7 +8,7 @@ import numpy as np
 
 from ..layout import C
 from .lanes import clip
-from .memory import Filter, Floats, Ints, at, call_external, kernel
+from .memory import Filter, Floats, Ints, at, bits_of, call_external, kernel
 from .vectors import add_scaled, load_block, load_wide, store
 
 FLOAT_MAX = float(np.finfo(np.float32).max)
@@ -27,7 +27,7 @@ def dense(
     count, wide_end = 0, width & -4 * C.BLOCK
     for i in range(inputs):
         active[count] = i
-        count += source[i] != 0
+        count += bits_of(source[i]) != 0
     for c in range(0, wide_end, 4 * C.BLOCK):
         wide = load_wide(weights, inputs * width + c)
         for k in range(count):

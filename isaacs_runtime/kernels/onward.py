@@ -27,7 +27,7 @@ def drive_off(f: Filter, start: Doubles, u: Doubles, time: float, margin: float)
     copy(x, start, m.nx)
     for _ in range(2 * m.steps):
         px, py = x[m.pose_x], x[m.pose_y]
-        advance(f, x, u, f.calm, x, f.jacobians, 0)
+        advance(f, x, u, f.calm, x)
         moved = math.sqrt((x[m.pose_x] - px) ** 2 + (x[m.pose_y] - py) ** 2)
         left, margin = left - moved, state_margin(f, x, time, margin)
         if left <= 0:
@@ -68,7 +68,7 @@ def best_room(f: Filter) -> float:
             time = f.clock.age + t * m.period
             if t >= m.delay:
                 act(f, way, x, time, u)
-            advance(f, x, u if t >= m.delay else at(f.pending, t * m.nu), f.calm, x, f.jacobians, 0)
+            advance(f, x, u if t >= m.delay else at(f.pending, t * m.nu), f.calm, x)
             if t >= m.delay and near_terminal(m, x):
                 best = most(best, room_onward(f, x, time))
                 break

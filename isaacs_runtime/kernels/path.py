@@ -14,9 +14,10 @@ import numpy as np
 from ..layout import C
 from .enclose import HIGH, LOW, tighten
 from .lanes import HUGE_SIZE, ROUNDING, clip, copy, least, most
-from .memory import Doubles, Filter, at, kernel, local_doubles
+from .memory import Doubles, Filter, Ints, Program, at, inlined, kernel, local_doubles
 from .program import unary
 from .relax import relax_atan2
+from .trigonometry import tangent
 
 SLOPE, RATE = C.RANGE_SLOPE, C.RANGE_RATE
 MOST_GUESSES, MOST_PIECES = 12, 64
@@ -27,14 +28,33 @@ def range_of(f: Filter, value: int) -> Doubles:
     return at(f.ranges, value * C.RANGE_FIELDS)
 
 
-@kernel
-def add_product(total: Doubles, a0: float, a1: float, b: Doubles) -> None:
-    """total += [a0, a1] b, rounded outwards."""
+@inlined
+def product_of(a0: float, a1: float, b: Doubles) -> tuple[float, float]:
+    """[a0, a1] b, rounded outwards."""
     low = least(least(a0 * b[0], a0 * b[1]), least(a1 * b[0], a1 * b[1]))
     high = most(most(a0 * b[0], a0 * b[1]), most(a1 * b[0], a1 * b[1]))
-    allowance = ROUNDING * (abs(low) + abs(high) + abs(total[0]) + abs(total[1]))
+    allowance = ROUNDING * (abs(low) + abs(high))
+    return low - allowance, high + allowance
+
+
+@inlined
+def add_product(total: Doubles, a0: float, a1: float, b: Doubles) -> None:
+    (low, high), allowance = product_of(a0, a1, b), ROUNDING * (abs(total[0]) + abs(total[1]))
     total[0] += low - allowance
     total[1] += high + allowance
+
+
+@inlined
+def sum_of(p: Program, node: Ints, offset: float, pairs: Doubles) -> tuple[float, float]:
+    """A linear node over intervals, rounded outwards."""
+    low, high, size = offset, offset, abs(offset)
+    for term in range(node[1], node[2]):
+        pair, weight = at(pairs, p.sources[term] * C.RANGE_FIELDS), p.weights[term]
+        first, second = weight * pair[0], weight * pair[1]
+        low += least(first, second)
+        high += most(first, second)
+        size += abs(first) + abs(second)
+    return low - ROUNDING * size, high + ROUNDING * size
 
 
 @kernel
@@ -49,7 +69,7 @@ def add_multiple(total: Doubles, weight: float, b: Doubles) -> None:
 @kernel
 def bound_tangent(x0: float, x1: float, out: Doubles) -> bool:
     """By the addition formula from the middle, with tan h <= h / (1 - h^2 / 2). False near a pole."""
-    y, h = math.tan((x0 + x1) / 2), (x1 - x0) / 2 + ROUNDING * (1 + abs(x0) + abs(x1))
+    y, h = tangent((x0 + x1) / 2), (x1 - x0) / 2 + ROUNDING * (1 + abs(x0) + abs(x1))
     step = h / (1 - h * h / 2)
     if not (h < 1.4 and abs(y) * step < 0.999):
         return False
@@ -58,7 +78,7 @@ def bound_tangent(x0: float, x1: float, out: Doubles) -> bool:
     return True
 
 
-@kernel
+@inlined
 def bound_unary(
     op: int, x0: float, x1: float, constants: Doubles, last: Doubles, out: Doubles
 ) -> bool:
@@ -98,19 +118,16 @@ def bound_unary(
 @kernel
 def bound_values(f: Filter) -> bool:
     """Bound every value of the rates, from the ranges of their inputs."""
-    p, last = f.model.rates, local_doubles()
+    p, last, size = f.model.rates, local_doubles(), 0.0
     last[0], last[1], last[2] = 0.0, 0.0, 1.0
     for k in range(p.length):
         node, constants, out = at(p.nodes, 3 * k), at(p.constants, 2 * k), range_of(f, p.inputs + k)
         if node[0] == C.OP_LINEAR:
-            out[0] = out[1] = constants[0]
-            for term in range(node[1], node[2]):
-                add_multiple(out, p.weights[term], range_of(f, p.sources[term]))
+            out[0], out[1] = sum_of(p, node, constants[0], f.ranges)
         else:
             a, b = range_of(f, node[1]), range_of(f, node[2])
             if node[0] == C.OP_MUL:
-                out[0] = out[1] = 0.0
-                add_product(out, a[0], a[1], b)
+                out[0], out[1] = product_of(a[0], a[1], b)
             elif node[0] == C.OP_ATAN2:
                 by_a, by_b, offset, remainder, _, _ = relax_atan2(a[0], a[1], b[0], b[1])
                 out[0], out[1] = offset - remainder, offset + remainder
@@ -118,9 +135,8 @@ def bound_values(f: Filter) -> bool:
                 add_multiple(out, by_b, b)
             elif not bound_unary(node[0], a[0], a[1], constants, last, out):
                 return False
-        if not abs(out[0]) + abs(out[1]) < HUGE_SIZE:
-            return False
-    return True
+        size += abs(out[0]) + abs(out[1])
+    return size < HUGE_SIZE
 
 
 @kernel
@@ -139,25 +155,22 @@ def bound_changes(f: Filter) -> None:
     for k in range(p.length):
         node, own = at(p.nodes, 3 * k), range_of(f, p.inputs + k)
         out = at(own, RATE)
-        out[0] = out[1] = 0.0
         if node[0] == C.OP_LINEAR:
-            for term in range(node[1], node[2]):
-                change = at(range_of(f, p.sources[term]), RATE)
-                add_multiple(out, p.weights[term], change)
+            out[0], out[1] = sum_of(p, node, 0.0, at(f.ranges, RATE))
             continue
         a, b = range_of(f, node[1]), range_of(f, node[2])
         if node[0] == C.OP_MUL:
-            add_product(out, a[0], a[1], at(b, RATE))
+            out[0], out[1] = product_of(a[0], a[1], at(b, RATE))
             add_product(out, b[0], b[1], at(a, RATE))
         elif node[0] == C.OP_ATAN2:  # neither slope exceeds one over the distance from the origin
             steepest = 1 / math.sqrt(clip(0.0, a[0], a[1]) ** 2 + clip(0.0, b[0], b[1]) ** 2)
-            add_product(out, -steepest, steepest, at(a, RATE))
+            out[0], out[1] = product_of(-steepest, steepest, at(a, RATE))
             add_product(out, -steepest, steepest, at(b, RATE))
         elif node[0] == C.OP_STEP:
-            if own[0] < own[1] and not (a[RATE] == 0 and a[RATE + 1] == 0):
-                out[0], out[1] = -math.inf, math.inf
+            jumps = own[0] < own[1] and not (a[RATE] == 0 and a[RATE + 1] == 0)
+            out[0], out[1] = (-math.inf, math.inf) if jumps else (0.0, 0.0)
         else:
-            add_product(out, own[SLOPE], own[SLOPE + 1], at(a, RATE))
+            out[0], out[1] = product_of(own[SLOPE], own[SLOPE + 1], at(a, RATE))
 
 
 @kernel

@@ -8,7 +8,7 @@ import numpy as np
 
 from ..layout import C
 from .lanes import HUGE_SIZE, clip, least, most
-from .memory import Doubles, kernel
+from .memory import Doubles, inlined, kernel
 from .program import unary
 
 # Two slopes, offset, remainder, low and high. On the range, the result is within the remainder of
@@ -17,13 +17,13 @@ Relaxation = tuple[float, float, float, float, float, float]
 NO_RELAXATION = 0.0, 0.0, 0.0, math.inf, -math.inf, math.inf
 
 
-@kernel
+@inlined
 def between(slope: float, under: float, over: float, low: float, high: float) -> Relaxation:
     """From bounds on the residual f(x) - slope x."""
     return slope, 0.0, (under + over) / 2, (over - under) / 2, low, high
 
 
-@kernel
+@inlined
 def relax_product(a0: float, a1: float, b0: float, b1: float) -> Relaxation:
     """a b = q a + p b - p q + (a - p)(b - q), and the last term is at most the product of the half
     widths."""
@@ -81,7 +81,7 @@ def relax_curved(op: int, x0: float, x1: float, constants: Doubles, last: Double
     return between(slope, under, over, 0.0 if whole and spans_zero else least(y0, y1), most(y0, y1))
 
 
-@kernel
+@inlined
 def relax_smooth(op: int, x0: float, x1: float, constants: Doubles, last: Doubles) -> Relaxation:
     """Taylor's theorem at the middle of the range, to fourth order in t = x - middle, |t| <= h.
 
@@ -105,7 +105,7 @@ def relax_smooth(op: int, x0: float, x1: float, constants: Doubles, last: Double
     else:
         second, third, fourth = -y, -first, 1.0
     slope, bend = first + third * h * h / 8, second * h * h / 4
-    remainder = abs(bend) + (abs(third) + fourth * h) * h * h * h / 24
+    remainder = abs(bend) + (abs(third) + fourth * h) * h * h * h * (1 / 24)
     if remainder > limit:
         return between(0.0, -limit, limit, -limit, limit)
     return slope, 0.0, y + bend - slope * x, remainder, -limit, limit

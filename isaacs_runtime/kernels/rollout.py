@@ -7,7 +7,7 @@ from .halting import keeps_going
 from .lanes import bounded, clip, copy, padded
 from .memory import Doubles, Filter, Model, Plan, at, kernel
 from .plans import refuse
-from .program import advance
+from .program import run_dynamics
 from .sets import state_in_target, state_margin
 from .terminal import near_terminal
 from .ways import act, is_braked
@@ -44,13 +44,14 @@ def roll_out(f: Filter, plan: Plan) -> bool:
             f.clock.age + t * m.period,
         )
         after, jacobian, verdict = at(x, nx), at(f.jacobians, t * nx * width), C.VERDICT_UNCHECKED
+        f.allowed -= 1
         if t > m.delay and keeps_going(m, plan, x, t):
             copy(u, at(u, -m.nu), m.nu)
         elif t > m.delay:
             if not act(f, plan.way, x, time, u):
                 verdict = C.VERDICT_BAD_ACTOR
             keep_headroom(m, plan.way, x, u, m.ramp[t - m.delay])
-        advance(f, x, u, f.calm, after, jacobian, width)
+        run_dynamics(f, x, u, f.calm, after, jacobian, width)
         for j in range(m.nu if is_braked(m, plan.way) else 0):
             for i in range(nx if m.brakes[j] else 0):
                 jacobian[i * width + nx + j] = 0.0

@@ -215,7 +215,7 @@ def unseen_gap(f: Filter, patch: Doubles, time: float, enough: float) -> float:
 
 @kernel
 def contradicted(f: Filter, patch: Doubles) -> bool:
-    """Whether a fresh scan has a return in a patch, wherever within its errors that return truly is.
+    """Whether a fresh scan has a return in a patch, wherever within its errors and its age it is now.
 
     So no scan of a world that keeps to the assumptions contradicts a patch that was proved to be free.
     """
@@ -226,6 +226,7 @@ def contradicted(f: Filter, patch: Doubles) -> bool:
             far, error = localise(view, patch, local), f.model.lidar.range_error
             deep = patch[RADIUS] - shift_of(view) - error
             deep -= skew_of(view) * (far + patch[RADIUS] + error)
+            deep -= f.model.lidar.obstacle_speed * view[C.VIEW_AGE]
             if table_gap(f, returns_of(f, rank), local, far, RETURNS, deep, deep) < deep:
                 return True
     return False

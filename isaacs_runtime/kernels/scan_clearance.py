@@ -59,9 +59,26 @@ def patch_within(inner: Doubles, outer: Doubles) -> bool:
 
 @kernel
 def forget_patches(f: Filter, plan: Plan) -> None:
-    plan.scanned = f.scans.in_use
+    plan.scanned, plan.spare = f.scans.in_use, f.model.jitter
     for t in range(f.model.steps + 1 if plan.scanned and f.model.lidar.capacity else 0):
         plan.patches[t * C.PATCH_SIZE + LENGTH] = -1.0
+
+
+@kernel
+def charge_slip(f: Filter, seconds: float) -> None:
+    """A patch is proved free for one jitter beyond its period. Steps that come late use that up."""
+    plan = held_plan(f)
+    if math.isfinite(seconds):
+        plan.spare = least(plan.spare - seconds, f.model.jitter)
+
+
+@kernel
+def expire_patches(f: Filter) -> None:
+    """Among things that move, a plan that has fallen behind its patches must be proved afresh."""
+    plan = held_plan(f)
+    if plan.scanned and f.model.lidar.obstacle_speed > 0 and plan.spare < 0:
+        forget_patches(f, plan)
+        f.scene_changed = 1
 
 
 @kernel
@@ -114,7 +131,8 @@ def clear_in_scans(f: Filter, time: float, margin: float) -> float:
         return blame(f, margin, -math.inf, C.HAZARD_STALE)
     if lasting and m.lidar.obstacle_speed:
         return blame(f, margin, -math.inf, C.HAZARD_UNSEEN)
-    margin = patch_margin(f, patch, time - f.clock.age, margin)
+    spare = 0.0 if f.region == C.REGION_STATE else m.jitter
+    margin = patch_margin(f, patch, time - f.clock.age + spare, margin)
     if margin >= 0 and f.region != C.REGION_STATE:
         copy(proved, patch, C.PATCH_SIZE)
     return margin

@@ -189,6 +189,31 @@ def derive_errors(f: Filter, view: Doubles, error: Doubles) -> None:
 
 
 @kernel
+def cut_back(f: Filter, rank: int) -> None:
+    """Take from an older scan's free space the places where the newest has returns.
+
+    With a still blind side, old scans do not age. This keeps whoever has walked in since, and then
+    passed out of view, from being forgotten. Freeing less is always sound.
+    """
+    now, then, returns, free = view_of(f, 0), view_of(f, rank), returns_of(f, 0), free_of(f, rank)
+    error = f.model.lidar.range_error
+    for b in range(C.SECTORS):
+        if not returns[b] < MAX_COORDINATE:
+            continue
+        bearing = at(f.model.lidar.bearings, 2 * b)
+        c, s = now[C.VIEW_COSINE] * returns[b], now[C.VIEW_SINE] * returns[b]
+        dx = now[C.VIEW_X] - then[C.VIEW_X] + c * bearing[0] - s * bearing[1]
+        dy = now[C.VIEW_Y] - then[C.VIEW_Y] + s * bearing[0] + c * bearing[1]
+        c, s, reach = then[C.VIEW_COSINE], then[C.VIEW_SINE], math.sqrt(dx * dx + dy * dy)
+        angle = math.atan2(c * dy - s * dx, c * dx + s * dy)
+        doubt = error + now[C.VIEW_SHIFT] + then[C.VIEW_SHIFT]
+        if reach + doubt < free[sector_of(angle) & (C.SECTORS - 1)]:
+            spread = least(2 * SECTOR * returns[b] / reach, 1.0)
+            limit_sectors(free, angle - spread, angle + spread, most(reach - error, 0.0))
+    summarise(free)
+
+
+@kernel
 def store_scan(f: Filter) -> None:
     """Until the first step, the oldest row is a copy of the newest at no place, for `assume_start`."""
     scans, beams = f.scans, f.beams
@@ -208,6 +233,9 @@ def store_scan(f: Filter) -> None:
     if beams.shift < 0:
         derive_errors(f, view, f.model.state_error)
     read_beams(f, free_of(f, 0), returns_of(f, 0))
+    if f.model.lidar.blind_side_still and f.model.lidar.obstacle_speed > 0 and scans.started:
+        for rank in range(1, scans.count):
+            cut_back(f, rank)
     if not scans.started:
         start, source, to = view_of(f, scans.count - 1), free_of(f, 0), free_of(f, scans.count - 1)
         copy(start, view, C.VIEW_SIZE)

@@ -12,7 +12,7 @@ from ..layout import C
 from .lanes import least, most
 from .memory import Doubles, Filter, at, kernel, local_doubles
 from .scene import COUNT, DEVIATION, RADIUS, VERTICES, VX, VY, edge_normal
-from .sweep import X, Y, corners_at, lead_over, pose_at
+from .sweep import X, Y, centre_support, corners_at, lead_over, pose_at, rough_support
 
 TIME, ENOUGH, GAP, NX, NY = range(5)  # the state of one search
 AGES = 1e12  # seconds: long enough for any approach to outweigh any gap
@@ -42,17 +42,17 @@ def try_direction(
     """
     if s[GAP] >= s[ENOUGH]:
         return s[GAP]
-    pose, corners, gap = pose_at(f, 0), corners_at(f, 0), math.inf
     later = extent(f, shape, s[TIME], nx, ny)
-    for k in range(int(f.model.footprint[COUNT])):
-        gap = least(
-            gap, nx * (corners[2 * k] + pose[X]) + ny * (corners[2 * k + 1] + pose[Y]) - later
-        )
+    gap = centre_support(f, 0, nx, ny) - later
     if gap <= s[GAP] and not exact:  # the centre's pose alone does no better
         return gap
     if f.region != C.REGION_STATE:
         earlier = extent(f, shape, s[TIME] - f.model.period, nx, ny)
-        gap = lead_over(f, nx, ny, later, earlier, math.inf if exact else s[ENOUGH])
+        enough = math.inf if exact else s[ENOUGH]
+        hopeful = f.sweep.ends == 2 and gap >= enough
+        gap = rough_support(f, nx, ny) - most(later, earlier) if hopeful else -math.inf
+        if not gap >= enough:
+            gap = lead_over(f, nx, ny, later, earlier, enough)
     closing = nx * shape[VX] + ny * shape[VY] + shape[DEVIATION]
     if f.region == C.REGION_BOX and closing > 0:
         return gap - AGES * closing
@@ -115,10 +115,15 @@ def obstacle_gap(f: Filter, shape: Doubles, time: float, enough: float) -> float
     """A lower bound on the distance to an obstacle. At one state it is the exact signed distance."""
     s, count = local_doubles(), int(shape[COUNT])
     s[TIME], s[ENOUGH], s[GAP], s[NX], s[NY] = time, enough, -math.inf, 1.0, 0.0
-    for k in range(count):
+    k = int(f.sweep.edge)  # the order changes only how soon the search can stop
+    for _ in range(count):
+        k, before = k if k < count else 0, s[GAP]
         found, ex, ey = edge_normal(at(shape, VERTICES), count, k)
-        if found:
-            try_direction(f, shape, s, ex, ey, False)
+        if found and try_direction(f, shape, s, ex, ey, False) > before:
+            f.sweep.edge = k
+        if s[GAP] >= enough:
+            break
+        k += 1
     for end in range(f.sweep.ends):
         if s[GAP] < enough:
             try_features(f, shape, s, end)

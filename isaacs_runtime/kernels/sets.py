@@ -10,7 +10,7 @@ from .collision import clearance, worse
 from .enclose import LOW, enclose, form_of, tighten
 from .lanes import bounded, wind
 from .memory import Doubles, Filter, Program, at, kernel
-from .program import evaluate
+from .program import evaluate_values
 
 
 @kernel
@@ -18,7 +18,7 @@ def evaluate_at(f: Filter, p: Program, x: Doubles) -> None:
     """Run a program of the state alone, with its angles wrapped."""
     for i in range(p.inputs):
         f.values[i] = wind(x[i], 0.0) if f.model.axes[i] else x[i]
-    evaluate(p, f.values, f.slopes, 0)
+    evaluate_values(p, f.values)
 
 
 @kernel

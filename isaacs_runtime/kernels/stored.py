@@ -8,15 +8,16 @@ from __future__ import annotations
 
 from ..layout import C
 from .collision import allowance_for, clear_of_fixtures, clear_of_obstacles
+from .kept import catch_up, in_cycle
 from .lanes import ROUNDING, clear, copy
-from .measurement import expected_range, offset_from
+from .measurement import error_of, expected_range, offset_from
 from .membership import IGNORED, outside_zonotope
 from .memory import Filter, at, kernel, local_doubles
 from .plans import assumed_error, held_plan, promised_forever, terminal_tolerates, trial_plan
-from .scan_clearance import plan_is_contradicted
+from .scan_clearance import expire_patches, plan_is_contradicted
 from .sweep import place_sweep
-from .terminal import advance_terminal, start_from_terminal, terminal_margin
-from .tube import extend_tube, replay_tube
+from .terminal import terminal_margin
+from .tube import extend_tube
 
 
 @kernel
@@ -25,7 +26,7 @@ def store_trial(f: Filter) -> None:
     if not f.promised:
         clear(f.owed, f.model.steps * f.model.nx)
     f.held, f.promised, f.age, f.scene_changed = 1 - f.held, 1, 0, 0
-    f.map_changed = 0
+    f.map_changed = f.kept.age = 0
     copy(f.decision.control, at(held_plan(f).controls, f.model.nz - f.model.nx), f.model.nu)
 
 
@@ -53,23 +54,11 @@ def withdraw(f: Filter, notice: int) -> None:
 
 
 @kernel
-def error_of(f: Filter, i: int) -> float:
-    """The error of entry i of the measured z, with room for the rounding of a wound angle."""
-    return f.error[i] + ROUNDING * (1 + abs(f.state[i])) if i < f.model.nx else 0.0
-
-
-@kernel
 def inside_box(f: Filter) -> bool:
-    """The quick test of a measurement: against the tube's bounding box, or the terminal hull."""
-    m, plan = f.model, held_plan(f)
-    for i in range(m.nx):
-        (low, high), room = expected_range(f, i), error_of(f, i)
-        if f.age > plan.steps:
-            room += m.terminal.hull[i]
-            if m.terminal.places[i] != C.PLACE_STILL:
-                low = high = plan.anchor[i]
-        room += (high - low) / 2 + ROUNDING * (abs(low) + abs(high))
-        if not abs(offset_from(f, i, (low + high) / 2)) <= room:
+    """The quick test of a measurement."""
+    for i in range(f.model.nx):
+        middle, room = expected_range(f, i)
+        if not abs(offset_from(f, i, middle)) <= room:
             return False
     return True
 
@@ -89,20 +78,14 @@ def inside_terminal(f: Filter) -> bool:
 
 @kernel
 def covered(f: Filter) -> bool:
-    """Whether the proof covers the measurement. The zonotope stands where the plan is, or ended.
+    """Whether the proof covers the measurement. The zonotope has caught up with it.
 
-    A parked robot stays in the last zonotope along the states that are still. Another goes round
-    the tube that starts from the whole terminal set.
+    A parked robot stays in the last zonotope along the states that are still.
     """
     m, plan, offsets, errors = f.model, held_plan(f), local_doubles(), local_doubles()
     ended = f.age > plan.steps
-    if ended and not m.terminal.parked:
-        if inside_terminal(f):
-            return True
-        start_from_terminal(f, plan.anchor)
-        for _ in range(f.age - plan.steps):
-            if not advance_terminal(f, plan.anchor, False):
-                return True  # the set was verified with more generators than a check has
+    if in_cycle(f) and inside_terminal(f):
+        return True
     for i in range(m.nz):
         offsets[i] = offset_from(f, i, f.centre[i])
         errors[i] = error_of(f, i) + ROUNDING * abs(f.centre[i])
@@ -174,12 +157,14 @@ def confirm(f: Filter, seen: bool) -> None:
     at this step.
     """
     m, plan = f.model, held_plan(f)
-    if not replay_tube(f, plan, min(f.age, plan.steps)) or (seen and not covered(f)):
+    # The cycle may fail to grow here, as the set was verified with more generators than a check has.
+    if (seen and not covered(f)) if catch_up(f) else not in_cycle(f):
         withdraw(f, C.NOTICE_LEFT_TUBE)
         return
     if plan_is_contradicted(f):
         withdraw(f, C.NOTICE_CONTRADICTED)
         return
+    expire_patches(f)
     raised = seen and raise_errors(f)
     if not seen and f.age < plan.steps:
         clear(at(plan.gains, f.age * m.nu * m.nz), m.nu * m.nz)

@@ -6,7 +6,8 @@ import math
 
 from ..layout import C
 from .lanes import least, mix_generators, most
-from .memory import Doubles, Filter, at, kernel, local_doubles, local_ints
+from .memory import Doubles, Filter, at, inlined, kernel, local_doubles, local_ints
+from .trigonometry import turn_by
 
 X, Y, COSINE, SINE = C.POSE_X, C.POSE_Y, C.POSE_COSINE, C.POSE_SINE
 RX, RY, TURN = C.POSE_RX, C.POSE_RY, C.POSE_TURN
@@ -30,7 +31,7 @@ def place_end(f: Filter, end: int, centre: Doubles, radius: Doubles) -> None:
     pose[RX], pose[RY] = (radius[m.pose_x], radius[m.pose_y]) if spread else (0.0, 0.0)
     pose[COSINE], pose[SINE], pose[TURN] = 1.0, 0.0, 0.0
     if heading >= 0:
-        pose[COSINE], pose[SINE] = math.cos(centre[heading]), math.sin(centre[heading])
+        pose[SINE], pose[COSINE] = turn_by(centre[heading])
         pose[TURN] = radius[heading] if spread else 0.0
     for k in range(int(m.footprint[C.SHAPE_COUNT])):
         vertex = at(m.footprint, C.SHAPE_VERTICES + 2 * k)
@@ -110,6 +111,15 @@ def lowest_between(f: Filter, p: float, q: float, dip: float) -> float:
     return least(p, q) if lacking <= 0 else least(p, q) - lacking * lacking / dip
 
 
+@inlined
+def centre_support(f: Filter, end: int, nx: float, ny: float) -> float:
+    """The least n . p over the vertices, at the central pose of one end."""
+    pose, corners, nearest = pose_at(f, end), corners_at(f, end), math.inf
+    for k in range(int(f.model.footprint[C.SHAPE_COUNT])):
+        nearest = least(nearest, nx * corners[2 * k] + ny * corners[2 * k + 1])
+    return nearest + nx * pose[X] + ny * pose[Y]
+
+
 @kernel
 def rough_support(f: Filter, nx: float, ny: float) -> float:
     """A quick lower bound on n . p over a period.
@@ -121,10 +131,8 @@ def rough_support(f: Filter, nx: float, ny: float) -> float:
         sag = at(f.sag, 2 * m.pose_heading)
         swing = most(-sag[0], sag[1]) + f.turned * f.turned / 8
     for end in range(2):
-        pose, corners, nearest = pose_at(f, end), corners_at(f, end), math.inf
-        for k in range(int(m.footprint[C.SHAPE_COUNT])):
-            nearest = least(nearest, nx * corners[2 * k] + ny * corners[2 * k + 1])
-        nearest += nx * pose[X] + ny * pose[Y] - abs(nx) * pose[RX] - abs(ny) * pose[RY]
+        pose = pose_at(f, end)
+        nearest = centre_support(f, end, nx, ny) - abs(nx) * pose[RX] - abs(ny) * pose[RY]
         lowest = least(lowest, nearest - m.reach * pose[TURN])
     return lowest - m.reach * swing + sag_along(f, nx, ny)
 
@@ -156,6 +164,8 @@ def lead_over(
 @kernel
 def support(f: Filter, nx: float, ny: float, enough: float) -> float:
     """A lower bound on n . p over the footprint's vertices, throughout the region."""
+    if f.region == C.REGION_STATE:
+        return centre_support(f, 0, nx, ny)
     rough = rough_support(f, nx, ny) if f.sweep.ends == 2 and enough < math.inf else -math.inf
     return rough if rough >= enough else lead_over(f, nx, ny, 0.0, 0.0, enough)
 

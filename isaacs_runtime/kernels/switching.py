@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from ..layout import C
 from .best_effort import do_least_harm
+from .budget import open_budget
 from .check import check_ways
 from .choice import NOTHING, find_plan
 from .clock import keep_time, tick
@@ -11,6 +12,7 @@ from .lanes import copy
 from .measurement import measure
 from .memory import Filter, at, kernel
 from .plans import held_plan, promised_forever
+from .scan_clearance import charge_slip
 from .scan_store import age_scans
 from .stored import confirm, grow_older, inside_box, track, withdraw
 from .ways import clip_control
@@ -67,6 +69,7 @@ def choose(f: Filter) -> int:
     late, refusal = keep_time(f), f.decision.refusal
     if late:
         withdraw(f, late)
+    open_budget(f, f.model.budget)
     refusal.verdict, refusal.step = measure(f), 0
     refusal.hazard, refusal.index = f.hazard, f.hazard_index
     if refusal.verdict == C.VERDICT_BAD_STATE:
@@ -112,7 +115,9 @@ def step(f: Filter) -> None:
     """One control period: choose, say what is promised, and move the plan, the clock and the queue on."""
     m, decision, waiting = f.model, f.decision, f.model.nz - f.model.nx
     decision.notice = C.NOTICE_NONE
-    age_scans(f, f.timestamp - f.clock.previous - m.period, False)
+    slip = f.timestamp - f.clock.previous - m.period
+    age_scans(f, slip, False)
+    charge_slip(f, slip)
     decision.source = choose(f)
     announce(f)
     if f.promised:

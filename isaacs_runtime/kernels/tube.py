@@ -60,6 +60,7 @@ def extend_tube(f: Filter, plan: Plan, now: int) -> bool:
     plan.ending, plan.steps, plan.margin = C.ENDING_HORIZON, now, f.ample
     for t in range(now, plan.rolled):
         ahead = t + 1 - now
+        f.allowed -= 1
         if now == 0 and m.omit & C.OMIT_CLIPS:
             gains, errors = at(plan.gains, t * m.nu * m.nz), at(plan.errors, t * m.nx)
             soften_gains(f, at(plan.controls, t * m.nu), gains, errors)

@@ -60,12 +60,20 @@ def store(builder: Any, kind: Any, pointer: Any, offset: Any, vector: Any) -> No
     )
 
 
+def _spread(builder: Any, kind: Any, weight: Any) -> Any:
+    first = builder.insert_element(kind(ir.Undefined), weight, _INDEX(0))
+    return builder.shuffle_vector(first, first, ir.VectorType(_INDEX, kind.count)(None))
+
+
+@primitive(lambda weight, vector: vector)
+def scaled(builder: Any, kind: Any, weight: Any, vector: Any) -> Any:
+    return builder.fmul(_spread(builder, kind, weight), vector)
+
+
 @primitive(lambda total, weight, vector: total)
 def add_scaled(builder: Any, kind: Any, total: Any, weight: Any, vector: Any) -> Any:
     """total + weight vector"""
-    first = builder.insert_element(kind(ir.Undefined), weight, _INDEX(0))
-    weights = builder.shuffle_vector(first, first, ir.VectorType(_INDEX, kind.count)(None))
-    return _call(builder, "fmuladd", kind, weights, vector, total)
+    return _call(builder, "fmuladd", kind, _spread(builder, kind, weight), vector, total)
 
 
 @primitive(lambda vector: vector)

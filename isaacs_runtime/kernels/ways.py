@@ -104,5 +104,5 @@ def fall_back(f: Filter, way: int, control: Doubles) -> bool:
     m, x = f.model, local_doubles()
     copy(x, f.measured, m.nx)
     for t in range(m.delay):
-        advance(f, x, at(f.pending, t * m.nu), f.calm, x, f.jacobians, 0)
+        advance(f, x, at(f.pending, t * m.nu), f.calm, x)
     return act(f, way, x, f.clock.age + m.delay * m.period, control)

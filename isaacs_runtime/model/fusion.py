@@ -9,7 +9,8 @@ from __future__ import annotations
 import math
 from dataclasses import dataclass
 from fractions import Fraction
-from functools import lru_cache
+from functools import lru_cache, reduce
+from operator import or_
 from typing import NamedTuple
 
 import numpy as np
@@ -41,7 +42,9 @@ class Fused:
         """The members of an isaacs_program."""
         rows: list[tuple[int, int, int]] = []
         sources: list[int] = []
+        supports = [1 << i % 32 for i in range(self.inputs)]
         for node in self.nodes:
+            supports.append(reduce(or_, (supports[source] for source in node.sources), 0))
             if node.op == C.OP_LINEAR:
                 rows.append((node.op, len(sources), len(sources) + len(node.sources)))
                 sources += node.sources
@@ -56,6 +59,7 @@ class Fused:
             "sources": np.array(sources),
             "weights": np.array([weight for node in self.nodes for weight in node.weights]),
             "results": np.array(self.results),
+            "supports": np.array(supports),
         }
 
     def reads(self, value: int) -> bool:

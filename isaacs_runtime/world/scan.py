@@ -27,8 +27,8 @@ class Lidar:
     obstacle_speed: float = 0.0
     """The top speed of anything around. The robot is at rest before such a thing can reach it."""
     blind_side_still: bool = False
-    """Nothing moves outside the field of view. Without that, a robot with a blind side cannot
-    move among things that do."""
+    """Whatever is outside the view when a plan is made stays still for that plan, and is not where a
+    kept scan shows free space. Without that, a robot with a blind side cannot move among people."""
     blind_clearance: float = 0.1
     """How far around the footprint the blind side is free, when the first scan is taken."""
     thinnest: float = 0.03

@@ -13,6 +13,8 @@ import argparse
 
 import numpy as np
 
+from isaacs_runtime.filter import specialised
+
 from .. import options, sources, timing
 
 
@@ -25,7 +27,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    guard, rng = sources.load_filter(args), np.random.default_rng(args.seed)
+    guard, rng = specialised(sources.load_filter(args)), np.random.default_rng(args.seed)
     system = guard.system
     lines = [
         f"{system.name} on the {guard.backend} back end: horizon {system.horizon}, "

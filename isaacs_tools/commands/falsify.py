@@ -19,9 +19,12 @@ from pathlib import Path
 import numpy as np
 
 from isaacs_runtime import SafetyFilter, validate
+from isaacs_runtime.filter import specialised
 
 from .. import cases, options, sources
 from ..falsification import falsify, replay
+
+WORTH_COMPILING = 60  # seconds
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -48,6 +51,8 @@ def run(args: argparse.Namespace) -> int:
     if out.exists():
         raise FileExistsError(f"{out} exists; choose a new name")
     guard = SafetyFilter(bundle, **given)
+    if args.seconds >= WORTH_COMPILING:  # and then it attacks the kernels that a robot would run
+        guard = specialised(guard)
     search = falsify(
         guard, np.random.default_rng(args.seed), validate.positive("--seconds", args.seconds)
     )

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from isaacs_runtime import SafetyFilter, Scene, validate
+from isaacs_runtime.filter import specialised
 from isaacs_runtime.storage.bundle import Bundle, shipped_names
 from isaacs_runtime.system import System
 
@@ -35,7 +36,7 @@ def load_filter(bundle: Bundle, given: Mapping[str, Any], flags: Mapping[str, An
                 "scan_topic or map_topic (see docs/ros2.md)"
             )
         options["scene"] = Scene()
-    return SafetyFilter(bundle, **options)
+    return specialised(SafetyFilter(bundle, **options))
 
 
 def is_like_shipped(system: System) -> bool:
