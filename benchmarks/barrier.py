@@ -1,7 +1,7 @@
 """The double integrator behind this filter and behind a control barrier function in cbfpy.
 
 The driver holds full throttle at one wall and then at the other, and the push is always towards the
-wall that the mass would reach. cbfpy and JAX are needed for this alone: pip install cbfpy.
+wall that the mass would reach. cbfpy and JAX are needed for this alone: pip install cbfpy elastiqp.
 The exit code is 1 if this filter fails, or if its smooth control changes by more than 0.12 a step.
 """
 
@@ -25,15 +25,18 @@ from isaacs_runtime import SafetyFilter
 from isaacs_runtime.validate import Array
 
 PERIOD, PUSH, STEPS = 0.1, 0.1, 100
+TOLERANCES = {"qpax": 1e-3, "elastiqp": 1e-5}  # the loosest that cbfpy advises for each
 Control = Callable[[Array, Array], Array]
 
 
 class Walls(CBFConfig):
     """The distance that is left after braking, less a standoff. Its slope is kept off zero at rest."""
 
-    def __init__(self, gain: float, standoff: float) -> None:
+    def __init__(self, gain: float, standoff: float, solver: str) -> None:
         self.gain, self.standoff = gain, standoff
-        super().__init__(n=2, m=1, u_min=[-1.0], u_max=[1.0])
+        super().__init__(
+            n=2, m=1, u_min=[-1.0], u_max=[1.0], backend=solver, solver_tol=TOLERANCES[solver]
+        )
 
     def f(self, z: Any) -> Any:
         return jnp.array([z[1], 0.0])
@@ -86,17 +89,17 @@ def main() -> int:
         results[f"smooth={smooth}"] = drive(
             lambda x, u, guard=guard: guard.step(x, u).control, guard.reset, args.runs, args.seed
         )
-    for gain, standoff in (2.0, 0.0), (2.0, 0.05), (2.0, 0.1):
-        barrier = CBF.from_config(Walls(gain, standoff)).safety_filter
+    for standoff, solver in (0.0, "qpax"), (0.05, "qpax"), (0.05, "elastiqp"):
+        barrier = CBF.from_config(Walls(2.0, standoff, solver)).safety_filter
         barrier(np.zeros(2), np.zeros(1))
-        results[f"cbfpy, standoff {standoff}"] = drive(
+        results[f"{solver}, standoff {standoff}"] = drive(
             lambda x, u, barrier=barrier: np.asarray(barrier(x, u)),
             lambda: None,
             args.runs,
             args.seed,
         )
     for name, figures in results.items():
-        print(f"{name:22}", ", ".join(f"{key} {value:.3g}" for key, value in figures.items()))
+        print(f"{name:24}", ", ".join(f"{key} {value:.3g}" for key, value in figures.items()))
     plain, smooth = results["smooth=False"], results["smooth=True"]
     return int(plain["failures"] + smooth["failures"] > 0 or smooth["change"] > 0.12)
 

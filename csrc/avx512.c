@@ -3,9 +3,10 @@
 
 #ifdef ISAACS_HAS_AVX
 #ifdef __clang__
-#pragma clang attribute push(__attribute__((target("avx512f,avx2,fma"))), apply_to = function)
+#pragma clang attribute push(__attribute__((target("avx512f,avx512vl,avx512dq,avx2,fma"))),        \
+                             apply_to = function)
 #else
-#pragma GCC target("avx512f,avx2,fma")
+#pragma GCC target("avx512f,avx512vl,avx512dq,avx2,fma")
 #endif
 #define LANE_BYTES 64
 #define ENTRY run_avx512

@@ -10,7 +10,9 @@
 int ISAACS_NAME(widest_lanes)(void) {
 #ifdef ISAACS_HAS_AVX
     if (__builtin_cpu_supports("avx2") && __builtin_cpu_supports("fma"))
-        return __builtin_cpu_supports("avx512f") ? ISAACS_LANES_AVX512 : ISAACS_LANES_AVX2;
+        return __builtin_cpu_supports("avx512vl") && __builtin_cpu_supports("avx512dq")
+                   ? ISAACS_LANES_AVX512
+                   : ISAACS_LANES_AVX2;
 #endif
 #ifdef ISAACS_HAS_BASELINE
     return ISAACS_LANES_BASELINE;

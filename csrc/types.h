@@ -227,10 +227,11 @@ typedef struct isaacs_model {
     const int32_t *quaternions; /* (quaternion_count): the first of each one's four states */
     const int32_t *drives;      /* (nu): the state whose rate the control is, or -1 */
     const int32_t *rated;       /* (nx): whether the rates read the state */
-    const int32_t *ways;        /* (way_count, WAY_FIELDS), in the order in which they are tried */
-    const int32_t *brakes;      /* (nu): whether the stop names the control */
-    const double *settling;     /* (nu, nx): the gains of LAW_SETTLE */
-    const double *returning;    /* (nu, nx): those of LAW_RETURN */
+    const int32_t *trapping; /* (nodes of the rates): whether such a state's rate needs the node */
+    const int32_t *ways;     /* (way_count, WAY_FIELDS), in the order in which they are tried */
+    const int32_t *brakes;   /* (nu): whether the stop names the control */
+    const double *settling;  /* (nu, nx): the gains of LAW_SETTLE */
+    const double *returning; /* (nu, nx): those of LAW_RETURN */
     const double
         *offsets; /* (way_count, 2): each law is shown the pose moved so far ahead, and left */
     const double *equilibrium;    /* (nx + nu): its state and its control */
@@ -403,7 +404,8 @@ typedef struct isaacs_filter {
     double *forms;       /* (those values, FORM_FIELDS) */
     double *slopes;      /* (those values, padded nx + nu + nd) */
     double *ranges;      /* (values of the rates, RANGE_FIELDS) */
-    double *jacobians;   /* (n + D, nx, padded nx + nu): [A B] */
+    float *jacobians;    /* (n + D, nx, padded nx + nu): [A B], for the gains alone */
+    double *jacobian;    /* (nx, padded nx + nu): the one in use */
     double *riccati;     /* (3 nx + nu, padded nx + nu) */
     double *centre;      /* (nz + nu): the zonotope over z and the control being issued */
     double *radius;      /* (nz + nu) */

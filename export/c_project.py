@@ -22,6 +22,10 @@ from . import c_text
 from .c_recording import recording
 
 _TEMPLATES = Path(__file__).parent / "templates"
+# The Jacobians have served before a tube begins, and no tube is read after the next rollout begins.
+_SHARED = {"jacobians": "rollout"} | dict.fromkeys(
+    ("generators", "last_generators", "gram", "keys", "ranges"), "tube"
+)
 _HAZARDS = {
     "WALL": "a wall",
     "OBSTACLE": "an obstacle",
@@ -111,21 +115,26 @@ def _is_bulky(member: str) -> bool:
 
 def _memory(engine: Engine) -> dict[str, Any]:
     """The model's arrays become constants, and all others members of the filter's own memory."""
-    constants, buffers, bindings = [], [], []
-    size = ctypes.sizeof(STRUCTS["isaacs_filter"]) + 256
+    constants, bindings = [], []
+    groups: dict[str, list[str]] = {"": [], **{group: [] for group in _SHARED.values()}}
+    sizes = dict.fromkeys(groups, 0)
     for path, value in specialisation.leaves(engine.memory.model, "model."):
         if value and path not in engine.arrays:
             bindings.append(f"f->{path} = {literals.number(value)};")
     for path, array in engine.arrays.items():
-        symbol = path.replace(".", "_")
+        symbol, group = path.replace(".", "_"), _SHARED.get(path, "")
         if path.startswith("model."):
             constants.append(literals.constant(symbol, array))
             bindings.append(f"f->{path} = {symbol};")
         else:
             length = padded(max(array.size, 1), 64 // array.itemsize)  # keeps cache lines whole
-            buffers.append(f"{literals.c_type(array)} {symbol}[{length}];")
-            bindings.append(f"f->{path} = m->{symbol};")
-            size += length * array.itemsize
+            groups[group].append(f"{literals.c_type(array)} {symbol}[{length}];")
+            bindings.append(f"f->{path} = m->{f'shared.{group}.' if group else ''}{symbol};")
+            sizes[group] += length * array.itemsize
+    size = ctypes.sizeof(STRUCTS["isaacs_filter"]) + 256 + sizes.pop("") + max(sizes.values())
+    buffers = [*groups.pop(""), "union {"]
+    buffers += [f"    struct {{ {' '.join(lines)} }} {group};" for group, lines in groups.items()]
+    buffers.append("} shared;")
     count = engine.memory.obstacle_count
     reasons = (re.sub(" at step {step}", "", VERDICTS[k]) for k in ENUMS["verdict"].values())
     constants += [

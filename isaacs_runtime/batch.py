@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 import os
-import threading
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack
 from types import SimpleNamespace
 
@@ -133,15 +133,18 @@ class FilterBatch:
         """By the names of the members of an isaacs_batch."""
         system, count = self[0].system, len(self)
         nx, nu, _ = system.sizes
-        states, rounding = validate.rounded_numbers("states", states)
-        states = _rows("states", states, (count, nx))
+        given, states = states, _rows("states", states, (count, nx))
+        parts = given if isinstance(given, list | tuple) else [given]
+        rounding = np.array([[validate.rounded_numbers("states", part)[1]] for part in parts])
         if errors is None:
             errors = self[0].options.state_error
         errors = _rows("state_errors", errors, (count, nx), shared=True)
         if not (np.isfinite(errors) & (errors >= 0)).all():
             raise ValueError("state_errors must be finite and not negative")
-        if rounding:
-            errors = errors + np.fmax(rounding * abs(states), system.rounding_error)
+        if rounding.any():
+            with np.errstate(invalid="ignore"):
+                extra = np.fmax(rounding * abs(states), system.rounding_error)
+            errors = errors + np.where(rounding > 0, extra, 0)
         stamps = np.full(count, np.nan)  # which the kernels read as none, and infinity as a bad one
         if timestamps is not None:
             stamps = _rows("timestamps", timestamps, (count,), shared=True)
@@ -162,19 +165,15 @@ def _cores() -> int:
 
 
 def _share_out(work: Callable[[int], None], pieces: range, threads: int) -> None:
-    """No thread outlives the call, even an interrupted one: they write into the caller's arrays."""
-    queue: Iterator[int] = iter(pieces)
+    """This thread takes its share. The others end with the call, and their errors are raised here."""
+    queue = iter(pieces)
 
     def drain() -> None:
         for piece in queue:
             work(piece)
 
-    helpers = []
-    try:
-        for _ in range(min(threads, len(pieces)) - 1):
-            (helper := threading.Thread(target=drain)).start()
-            helpers.append(helper)
+    with ThreadPoolExecutor(threads) as pool:
+        helpers = [pool.submit(drain) for _ in range(min(threads, len(pieces)) - 1)]
         drain()
-    finally:
-        for helper in helpers:
-            helper.join()
+    for helper in helpers:
+        helper.result()

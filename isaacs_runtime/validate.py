@@ -19,11 +19,24 @@ def brief(value: object) -> str:
 
 def numbers(name: str, value: Any) -> Array:
     """Real numbers of any shape; not always a copy."""
-    return rounded_numbers(name, value)[0]
+    return _converted(name, value)[0]
 
 
 def rounded_numbers(name: str, value: Any) -> tuple[Array, float]:
-    """The same, and the share of each that its own type may have rounded away. Tensors work too."""
+    """The same, and the share of each that its own type may have rounded away."""
+    array, share = _converted(name, value)
+    return array, _coarsest(value) if isinstance(value, list | tuple) else share
+
+
+def _coarsest(value: Any) -> float:
+    """NumPy gives a list the finest type among its items, and its rounding is that of the coarsest."""
+    if isinstance(value, list | tuple):
+        return max((_coarsest(item) for item in value if type(item) is not float), default=0.0)
+    return _ROUNDING.get(str(getattr(value, "dtype", "")).rpartition(".")[2], 0.0)
+
+
+def _converted(name: str, value: Any) -> tuple[Array, float]:
+    """Tensors work too."""
     try:
         array = np.asarray(value)
     except (ValueError, TypeError, RuntimeError):  # ragged, or tensors that NumPy cannot view
@@ -36,8 +49,7 @@ def rounded_numbers(name: str, value: Any) -> tuple[Array, float]:
     if "float" in kind and hasattr(value, "tolist"):
         return numbers(name, value.tolist()), _ROUNDING.get(kind, 0.0)
     if isinstance(value, list | tuple) and any(hasattr(item, "detach") for item in value):
-        items, shares = zip(*(rounded_numbers(name, item) for item in value), strict=True)
-        return numbers(name, items), max(shares)
+        return numbers(name, [numbers(name, item) for item in value]), 0.0
     raise ValueError(f"{name} must be real numbers, got {brief(value)}")
 
 

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from support import COAST, CRUISE
 
-from isaacs_runtime import Disc, FilterBatch, SafetyFilter
+from isaacs_runtime import Disc, FilterBatch, SafetyFilter, Scene, Wall
 from isaacs_tools.recording import Recorder, log
 
 
@@ -45,6 +45,14 @@ def test_copies_begin_where_the_filter_is_and_reset_one_by_one():
         assert sum(each.stored_plan() is not None for each in batch) == left
     again = pickle.loads(pickle.dumps(batch))
     assert again.step(np.zeros((3, 2)), np.ones((3, 1))).forever.all()
+
+
+def test_one_float32_among_finer_numbers_counts_as_an_error():
+    guard = SafetyFilter.load("rover", scene=Scene(walls=[Wall((500_000.27, 0), (-1, 0))]))
+    exact, coarse = [500_000.0, 0, 0, 0, 0], [np.float32(500_000), 0.0, 0, 0, 0]
+    decisions = FilterBatch(guard, 2).step([exact, coarse], np.zeros((2, 2)))
+    assert decisions.forever.tolist() == [True, False]
+    assert guard.certify(exact, [0, 0]).forever and not guard.certify(coarse, [0, 0]).certified
 
 
 def test_a_recorder_on_one_row_hears_its_steps(tmp_path):

@@ -32,6 +32,12 @@ def test_with_one_check_refused_commands_do_not_starve_the_way_out(car, rng):
     assert any("max_checks" in decision.reason for decision in decisions)
 
 
+def test_a_robot_that_cannot_park_in_time_still_gets_a_finite_guarantee(backend):
+    guard = SafetyFilter.load("rover", backend=backend, horizon=8, max_checks=1)
+    decision = guard.step([0, 0, 0, 0.8, 0], [0.8, 0])
+    assert (decision.source, decision.certified_steps, decision.forever) == ("task", 9, False)
+
+
 def test_certify_has_no_budget(rng):
     free = SafetyFilter.load("race_car")
     tight, states = free.with_options(max_checks=1), free.system.starts(rng, 200)

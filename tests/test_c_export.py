@@ -89,7 +89,7 @@ def test_the_library_has_no_heap_output_or_changing_globals(example):
 
 @pytest.fixture(scope="module")
 def sanitized(tmp_path_factory, need):
-    """Builds a program on an export that is named "robot". The kernels are the same for all of them."""
+    """Builds a program on an export that is named "robot", with the kernels that serve any model."""
     need("cc")
     folder, flags = (
         tmp_path_factory.mktemp("kernels"),
@@ -113,11 +113,13 @@ def test_other_robots_pass_under_the_sanitizers(source, tmp_path, sanitized):
     assert_passes(sanitized(project, project / "example" / "main.c"))
 
 
-def test_hostile_calls_pass_under_the_sanitizers(tmp_path, sanitized):
-    project = exported(
-        tmp_path, "f1tenth", name="robot", scene=Scene(), delay_steps=1, blend=True, max_obstacles=8
-    )
-    program = sanitized(project, ROOT / "tests" / "fuzz" / "calls.c")
+def test_hostile_calls_pass_under_the_sanitizers(tmp_path, need):
+    need("cc")
+    options = {"delay_steps": 1, "blend": True, "max_obstacles": 8, "max_checks": 4}
+    project = exported(tmp_path, "f1tenth", name="robot", scene=Scene(), **options)
+    program = project / "calls"
+    sources = ROOT / "tests" / "fuzz" / "calls.c", *(project / "src").rglob("*.c")
+    run("cc", *SANITIZED, "-I", project / "include", *sources, "-lm", "-o", program)
     expected = r"8000 calls, \d{3,} guaranteed, and \d{3,} more with scans"
     assert re.match(expected, run(program, 8000))
 
@@ -138,6 +140,12 @@ def test_a_cortex_m7_gives_them_in_256_kb_of_flash_and_of_ram(project, need):
     assert_passes(
         "qemu-system-arm", "-M", "mps2-an500", "-display", "none", "-semihosting", "-kernel", image
     )
+
+
+def test_the_quadrotor_fits_256_kb_of_ram_with_the_stack(tmp_path):
+    options = {"max_obstacles": 16, "lidar": {"memory": 0}}
+    header = (exported(tmp_path, "quadrotor", **options) / "include" / "quadrotor.h").read_text()
+    assert int(re.search(r"private_memory\[(\d+)\]", header)[1]) < (256 - 16 - 2) * 1024
 
 
 def test_two_filters_link_into_one_cpp_program(project, example, tmp_path, need):

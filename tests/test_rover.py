@@ -7,7 +7,7 @@ import pytest
 import shapely
 from scan_world import AHEAD, BACK, ERROR, FRONT, FULL, REST, drive, end_of, rover_path, wall
 
-from isaacs_runtime import SafetyFilter, Scene, Wall
+from isaacs_runtime import Box, SafetyFilter, Scene, Wall
 from isaacs_runtime.model.rover import Rover
 from isaacs_runtime.storage.manifest import encode_system
 from isaacs_train.systems.rover import model_of
@@ -100,3 +100,20 @@ def test_it_turns_on_the_spot_and_passes_a_doorway_unhindered(rng):
     assert run[-1][1][0] > 2.5 and all(decision.source == "task" for decision, _ in run)
     guard.reset()
     assert end_of(drive(guard, [wall(0.5)], REST, [[0, 1.5]] * 100, FULL, rng))[2] > 6
+
+
+def test_a_slender_robot_that_parks_by_a_box_keeps_its_promise_when_given_it_again(backend):
+    outline = [[0.5, 0.05], [-0.5, 0.05], [-0.5, -0.05], [0.5, -0.05]]
+    guard = SafetyFilter.load(
+        "rover",
+        backend=backend,
+        parameters={"footprint": outline},
+        state_error=[0.005, 0.005, 0.3, 0, 0],
+    )
+    for gap in np.arange(0.15, 0.3, 0.0005):  # the nearest that is safe for all time
+        guard.set_obstacles(boxes := [Box((0, gap + 0.5), (4, 1))])
+        if guard.step(np.zeros(5), [0, 0]).forever:
+            break
+    guard.set_obstacles(boxes)
+    decision = guard.step([0, 0.004, 0, 0, 0], [0, 0])
+    assert decision.forever and decision.source == "tracking"

@@ -29,20 +29,27 @@ static void start_plan(isaacs_filter *f, isaacs_plan *plan, const double *contro
     }
 }
 
-static int check(isaacs_filter *f, const double *control, int way) {
-    isaacs_plan *plan = trial_plan(f);
-    start_plan(f, plan, control, way);
-    for (int j = 0; j < f->model.nu; j++)
-        if (!is_finite(control[j])) return refuse(f, plan, ISAACS_VERDICT_BAD_COMMAND, 0);
+static int prove(isaacs_filter *f, isaacs_plan *plan, int enough) {
     if (!affords_check(f)) return refuse(f, plan, ISAACS_VERDICT_NO_TIME, 0);
-    if (!roll_out(f, plan)) return 0;
+    if (!roll_out(f, plan, enough)) return 0;
     if (halts_badly(f, plan))
         return refuse(f, plan, f->hazard ? ISAACS_VERDICT_TUBE_FAILS : ISAACS_VERDICT_UNBOUNDED,
                       f->model.steps);
     int singular_at = solve_lqr(f, plan);
     if (singular_at) return refuse(f, plan, ISAACS_VERDICT_SINGULAR, singular_at);
-    if (!grow_tube(f, plan)) return 0;
-    if (!plan->ending && plan->rolled < f->model.steps) return 0;
+    return grow_tube(f, plan) && (plan->ending || plan->rolled == f->model.steps);
+}
+
+static int check(isaacs_filter *f, const double *control, int way) {
+    isaacs_plan *plan = trial_plan(f);
+    int whole = f->model.steps + f->model.delay;
+    start_plan(f, plan, control, way);
+    for (int j = 0; j < f->model.nu; j++)
+        if (!is_finite(control[j])) return refuse(f, plan, ISAACS_VERDICT_BAD_COMMAND, 0);
+    int spare = f->allowed - f->reserve >= 2 * whole_check(f);
+    if (!prove(f, plan, spare ? settled_after(f) : whole) &&
+        (plan->outcome.verdict != ISAACS_VERDICT_UNCHECKED || !prove(f, plan, whole)))
+        return 0;
     if (f->model.easing > 0) damp_margin(f, plan);
     if (plan->margin < f->wanted) return refuse(f, plan, ISAACS_VERDICT_ABRUPT, 0);
     if (f->endless && !plan->ending) return refuse(f, plan, ISAACS_VERDICT_NOT_FOREVER, 0);

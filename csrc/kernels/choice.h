@@ -124,7 +124,7 @@ static int can_last(const isaacs_filter *f) {
 static int find_plan(isaacs_filter *f) {
     int bound = promised_forever(f);
     double eased = eased_margin(f);
-    f->endless = bound || can_last(f);
+    f->endless = bound || (can_last(f) && f->model.budget == INFINITY);
     f->choosy = bound;
     int source = search(f, eased);
     if (source == NOTHING && f->endless && !bound) {

@@ -44,12 +44,14 @@ static void range_over_states(isaacs_filter *f, const double *slopes, double *lo
     }
 }
 
-static double reach_over_zonotope(isaacs_filter *f, const double *slopes, int inputs) {
+INLINE double reach_over_zonotope(isaacs_filter *f, const double *slopes, int inputs,
+                                  uint32_t support) {
     const isaacs_model *m = &f->model;
     int rows = inputs > m->nx ? m->nx + m->nu : m->nx;
-    double reach = combine(f->spare, f->generators, m->columns, slopes, rows);
-    for (int k = 0; inputs > rows && k < m->nd; k++)
-        reach += fabs(slopes[rows + k]) * m->disturbance[k];
+    double reach = combine_sparse(f->spare, 0, f->generators, m->columns, slopes, rows, support);
+    UNROLL for (int i = rows; i < inputs; i++) {
+        if (may_read(support, i, 1)) reach += fabs(slopes[i]) * m->disturbance[i - rows];
+    }
     return reach;
 }
 
@@ -61,7 +63,7 @@ INLINE void tighten_in(isaacs_filter *f, const isaacs_program *p, double *forms,
     if (value < p->inputs || form[ISAACS_FORM_LOOSE] == 0) return;
     const double *slopes = table + value * padded(p->inputs, ISAACS_QUAD);
     if (p->inputs > f->model.nx || f->region == ISAACS_REGION_ZONOTOPE) {
-        high = reach_over_zonotope(f, slopes, p->inputs);
+        high = reach_over_zonotope(f, slopes, p->inputs, p->supports[value]);
         low = -high;
     } else {
         range_over_states(f, slopes, &low, &high);

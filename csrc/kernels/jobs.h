@@ -91,7 +91,7 @@ void ISAACS_NAME(ENTRY)(isaacs_filter *f, int job) {
     case ISAACS_JOB_SCENE: index_scene(f); break;
     case ISAACS_JOB_SCAN: store_scan(f); break;
     case ISAACS_JOB_CARRY: carry(f); break;
-    case ISAACS_JOB_ROLL_OUT: roll_out(f, trial_plan(f)); break;
+    case ISAACS_JOB_ROLL_OUT: roll_out(f, trial_plan(f), f->model.steps + f->model.delay); break;
     case ISAACS_JOB_LQR: solve_lqr(f, trial_plan(f)); break;
     case ISAACS_JOB_TUBE: grow_tube(f, trial_plan(f)); break;
     case ISAACS_JOB_UNTESTED_TUBE: replay_tube(f, trial_plan(f), trial_plan(f)->rolled); break;

@@ -42,7 +42,8 @@ enum {
 
 /* Where the model is a constant, the loops over its programs are unrolled, and the slopes that are
  * always zero are left out. isaacs_runtime/engine/specialisation.py writes such sources. */
-#if defined(ISAACS_UNROLLED) && defined(__GNUC__) && defined(__OPTIMIZE__)
+#if defined(ISAACS_UNROLLED) && defined(__GNUC__) && defined(__OPTIMIZE__) &&                      \
+    !defined(__OPTIMIZE_SIZE__)
 #define UNROLLING 1
 #define UNROLL _Pragma("GCC unroll 1024")
 #else
@@ -172,11 +173,33 @@ static double combine(double *out, const double *rows, int columns, const double
     double kept[ISAACS_MAX_ROWS];
     int used = 0;
     for (int k = 0; k < count; k++) {
-        if (weights[k] == 0) continue;
         sources[used] = k;
-        kept[used++] = weights[k];
+        kept[used] = weights[k];
+        used += weights[k] != 0;
     }
     return mix_generators(out, rows, columns, sources, kept, used);
+}
+
+/* The same, for weights that are zero outside a support. `out` is written only if it is `wanted`.
+ */
+INLINE double combine_sparse(double *out, int wanted, const double *rows, int columns,
+                             const double *weights, int count, uint32_t support) {
+    if (!UNROLLING) return combine(out, rows, columns, weights, count);
+    double kept[ISAACS_MAX_ROWS];
+    doubles zero = {0}, norms[2] = {zero, zero};
+    UNROLL for (int k = 0; k < count; k++) kept[k] = weights[k];
+    ROLLED for (int c = 0; c < columns; c += 2 * DOUBLES) {
+        UNROLL for (int v = 0; v < 2; v++) {
+            doubles sum = -zero;
+            UNROLL for (int k = 0; k < count; k++) {
+                const doubles *row = (const doubles *)(rows + k * columns + c);
+                if (may_read(support, k, 1)) sum += kept[k] * row[v];
+            }
+            if (wanted) ((doubles *)(out + c))[v] = sum;
+            norms[v] += magnitudes(sum);
+        }
+    }
+    return sum_of(norms[0] + norms[1]);
 }
 
 #endif

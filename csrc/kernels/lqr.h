@@ -4,6 +4,12 @@
 
 #include "lanes.h"
 
+static inline const double *jacobian_at(isaacs_filter *f, int t) {
+    int size = f->model.nx * padded(f->model.nx + f->model.nu, ISAACS_QUAD);
+    for (int i = 0; i < size; i++) f->jacobian[i] = f->jacobians[t * size + i];
+    return f->jacobian;
+}
+
 static int riccati_step(isaacs_filter *f, const double *x, const double *jacobian, double *gains) {
     const isaacs_model *m = &f->model;
     int nx = m->nx, size = nx + m->nu, width = padded(size, ISAACS_QUAD);
@@ -52,9 +58,9 @@ static void predict_gains(isaacs_filter *f, int t, double *gains) {
     for (int j = 0; j < nu; j++) {
         double *row = gains + j * m->nz, *through = f->riccati;
         for (int ahead = m->delay - 1; ahead >= 0; ahead--) {
+            const double *jacobian = jacobian_at(f, t + ahead);
             fill(through, 0, width);
-            for (int k = 0; k < nx; k++)
-                add_row(through, row[k], f->jacobians + ((t + ahead) * nx + k) * width, width);
+            for (int k = 0; k < nx; k++) add_row(through, row[k], jacobian + k * width, width);
             copy(row, through, nx);
             copy(row + nx + ahead * nu, through + nx, nu);
         }
@@ -66,7 +72,7 @@ static int solve_lqr(isaacs_filter *f, isaacs_plan *plan) {
     int nx = m->nx, width = padded(nx + m->nu, ISAACS_QUAD);
     for (int i = 0; i < nx; i++) copy(f->riccati + i * width, m->final_weights + i * nx, nx);
     for (int t = plan->rolled + m->delay - 1; t > m->delay; t--)
-        if (!riccati_step(f, plan->states + t * nx, f->jacobians + t * nx * width,
+        if (!riccati_step(f, plan->states + t * nx, jacobian_at(f, t),
                           plan->gains + (t - m->delay) * m->nu * m->nz))
             return t;
     fill(plan->gains, 0, m->nu * m->nz);

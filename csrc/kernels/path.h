@@ -91,7 +91,7 @@ INLINE int bound_unary(int op, double x0, double x1, const double *constants, tu
     return 1;
 }
 
-static int bound_values(isaacs_filter *f) {
+INLINE int bound_values(isaacs_filter *f, int trapping) {
     const isaacs_program *p = &f->model.rates;
     turn last = {0, 0, 1};
     double size = 0;
@@ -99,6 +99,7 @@ static int bound_values(isaacs_filter *f) {
         const int32_t *node = p->nodes + 3 * k;
         const double *constants = p->constants + 2 * k;
         double *out = range_of(f, p->inputs + k);
+        if (f->model.trapping[k] != trapping) continue;
         if (node[0] == ISAACS_OP_LINEAR) {
             set_sum(p, node, constants[0], f->ranges, out);
         } else {
@@ -157,16 +158,18 @@ static int trap_motion(isaacs_filter *f, const double *start, double duration) {
     double reach[ISAACS_MAX_ROWS];
     for (int i = 0; i < m->nx; i++) copy(range_of(f, i), start + 2 * i, 2);
     for (int k = 0; k < MOST_GUESSES; k++) {
-        if (!bound_values(f)) return 0;
+        if (!bound_values(f, 1)) return 0;
         int trapped = 1;
         for (int i = 0; i < m->nx; i++) {
+            if (!m->rated[i]) continue;
             const double *guess = range_of(f, i), *rate = range_of(f, m->rates.results[i]);
             set_pair(reach + 2 * i, least(rate[0], 0), most(rate[1], 0));
-            trapped &= !m->rated[i] || (start[2 * i] + duration * reach[2 * i] >= guess[0] &&
-                                        start[2 * i + 1] + duration * reach[2 * i + 1] <= guess[1]);
+            trapped &= start[2 * i] + duration * reach[2 * i] >= guess[0] &&
+                       start[2 * i + 1] + duration * reach[2 * i + 1] <= guess[1];
         }
-        if (trapped) return 1;
+        if (trapped) return bound_values(f, 0);
         for (int i = 0; i < m->nx; i++) {
+            if (!m->rated[i]) continue;
             double extra = (reach[2 * i + 1] - reach[2 * i]) / 16;
             set_pair(range_of(f, i), start[2 * i] + duration * (reach[2 * i] - extra),
                      start[2 * i + 1] + duration * (reach[2 * i + 1] + extra));

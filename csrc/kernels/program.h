@@ -82,7 +82,7 @@ INLINE void run_dynamics(isaacs_filter *f, const double *x, const double *u, con
 
 static void advance(isaacs_filter *f, const double *x, const double *u, const double *d,
                     double *next) {
-    run_dynamics(f, x, u, d, next, f->jacobians, 0);
+    run_dynamics(f, x, u, d, next, f->jacobian, 0);
 }
 
 #endif

@@ -107,9 +107,10 @@ static inline double rough_support(const isaacs_filter *f, double nx, double ny)
         const double *pose = pose_at(f, end);
         double nearest = centre_support(f, end, nx, ny) - fabs(nx) * pose[ISAACS_POSE_RX] -
                          fabs(ny) * pose[ISAACS_POSE_RY];
-        lowest = least(lowest, nearest - m->reach * pose[ISAACS_POSE_TURN]);
+        double r = pose[ISAACS_POSE_TURN];
+        lowest = least(lowest, nearest - m->reach * r * (1 + r * (0.5 + r * (1.0 / 6))));
     }
-    return lowest - m->reach * swing + sag_along(f, nx, ny);
+    return lowest - 1.5 * m->reach * swing + sag_along(f, nx, ny);
 }
 
 static double lead_over(isaacs_filter *f, double nx, double ny, double later, double earlier,

@@ -99,7 +99,8 @@ static void propagate(isaacs_filter *f, double *lower, double *upper) {
         const double *form = form_of(f, m->dynamics.results[i]);
         const double *slopes = f->slopes + m->dynamics.results[i] * width;
         double *row = f->generators + i * columns;
-        double radius = combine(row, f->last_generators, columns, slopes, nx + nu);
+        double radius =
+            combine_sparse(row, 1, f->last_generators, columns, slopes, nx + nu, support);
         UNROLL for (int k = 0; k < m->nd; k++) {
             if (!may_read(support, nx + nu + k, 1)) continue;
             row[f->vacant[nu + k]] = slopes[nx + nu + k] * m->disturbance[k];

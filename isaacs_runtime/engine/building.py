@@ -25,11 +25,12 @@ from .specialisation import PROGRAMS, Arrays
 FIXED = {
     *PROGRAMS,
     *("nx", "nu", "nd", "nz", "delay", "columns", "omit", "between_samples"),
-    *("axes", "drives", "rated", "quaternion_count", "ray_count", "bodies"),
+    *("axes", "drives", "rated", "trapping", "quaternion_count", "ray_count", "bodies"),
     *("pose_x", "pose_y", "pose_heading", "footprint", "reach"),
     *("actor.layers", "actor.widest", "actor.shapes", "actor.arguments"),
 }
-LEAST_NODES = 20  # with fewer, a step is mostly Python's time and the actor's
+LEAST_NODES = 20  # with fewer, a step is mostly Python's time
+WEIGHTS_PER_NODE = 256  # of the actor, which take about as long
 FLAGS = "-std=c99", "-O3", "-ffp-contract=fast", "-fno-math-errno", "-fno-trapping-math"
 VARIANTS = {C.LANES_BASELINE: "baseline", C.LANES_AVX2: "avx2", C.LANES_AVX512: "avx512"}
 PATIENCE = 600  # seconds
@@ -42,7 +43,9 @@ def is_fixed(member: str) -> bool:
 
 def kernels_for(model: Any, arrays: Arrays, lanes: int) -> Callable[[int, int], None] | None:
     """run(address of an isaacs_filter, job), or None where the interpreter will have to do."""
-    worth_it = specialisation.node_count(model) >= LEAST_NODES
+    weights = arrays["model.actor.parameters"].size if model.actor.layers else 0
+    nodes = sum(getattr(model, name).length for name in PROGRAMS)
+    worth_it = nodes + weights / WEIGHTS_PER_NODE >= LEAST_NODES
     if os.environ.get("ISAACS_SPECIALISE") == "0" or not worth_it or lanes not in VARIANTS:
         return None
     if not (folder := cache.folder("kernels")):

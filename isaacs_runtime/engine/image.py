@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 from typing import Any
 
 import numpy as np
@@ -66,7 +67,7 @@ def model_tables(system: Description, options: Options, actor: Network | None) -
         "control_limits": np.stack([system.control_low, system.control_high], 1),
         "state_limits": np.stack([system.state_low, system.state_high], 1),
         **tracking_tables(system, options),
-        "rated": np.array([system.programs["rates"].reads(i) for i in range(nx)]),
+        **_trapping(system),
         "leeway": LEEWAY * _spans(system),
         "stillness": _stillness(system),
         "disturbance": options.disturbance_bound * (PAPER_INFLATION if paper else 1),
@@ -140,6 +141,7 @@ def buffers(model: dict[str, Any]) -> dict[str, Any]:
             "forms": (values, C.FORM_FIELDS),
             "slopes": (values, padded(nx + nu + nd, C.QUAD)),
             "jacobians": (steps + delay, nx, width),
+            "jacobian": (nx, width),
             "riccati": (3 * nx + nu, width),
             "centre": nz + nu,
             "radius": nz + nu,
@@ -163,6 +165,13 @@ def buffers(model: dict[str, Any]) -> dict[str, Any]:
 
 def _zeros(shapes: dict[str, Any]) -> dict[str, Any]:
     return {name: _zeros(s) if isinstance(s, dict) else np.zeros(s) for name, s in shapes.items()}
+
+
+def _trapping(system: Description) -> dict[str, Any]:
+    rates = system.programs["rates"]
+    rated = [rates.reads(i) for i in range(system.sizes[0])]
+    needed = rates.needs(itertools.compress(rates.results, rated))
+    return {"rated": np.array(rated), "trapping": np.array(needed)}
 
 
 def _smoothing(options: Options) -> dict[str, Any]:

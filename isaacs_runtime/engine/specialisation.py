@@ -23,10 +23,6 @@ Arrays = Mapping[str, NDArray[Any]]
 _READ = re.compile(r"\b(?:m->|f->model\.)(\w+(?:\.\w+)*)")
 
 
-def node_count(model: Any) -> int:
-    return sum(getattr(model, name).length for name in PROGRAMS)
-
-
 def is_unrolled(model: Any) -> bool:
     programs = (getattr(model, name) for name in PROGRAMS)
     return not model.omit and sum(p.length * p.inputs for p in programs) <= MOST_SLOPES

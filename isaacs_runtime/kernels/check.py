@@ -14,7 +14,7 @@ from .memory import Doubles, Filter, Plan, at, kernel
 from .onward import strands
 from .parking import leaves_room
 from .plans import assumed_error, refuse, trial_plan
-from .rollout import roll_out
+from .rollout import roll_out, settled_after
 from .scan_clearance import forget_patches
 from .tube import grow_tube
 from .ways import can_serve, clip_control, is_variant
@@ -39,6 +39,23 @@ def start_plan(f: Filter, plan: Plan, control: Doubles, way: int) -> None:
 
 
 @kernel
+def prove(f: Filter, plan: Plan, enough: int) -> bool:
+    """Whether the tube is safe for the horizon, or to an ending. If not, the plan has the reason."""
+    if not affords_check(f):
+        return refuse(f, plan, C.VERDICT_NO_TIME, 0)
+    if not roll_out(f, plan, enough):
+        return False
+    if halts_badly(f, plan):
+        return refuse(
+            f, plan, C.VERDICT_TUBE_FAILS if f.hazard else C.VERDICT_UNBOUNDED, f.model.steps
+        )
+    singular_at = solve_lqr(f, plan)
+    if singular_at:
+        return refuse(f, plan, C.VERDICT_SINGULAR, singular_at)
+    return grow_tube(f, plan) and (plan.ending != 0 or plan.rolled == f.model.steps)
+
+
+@kernel
 def check(f: Filter, control: Doubles, way: int) -> bool:
     """Whether `control`, and then tracking the way's rollout, is safe for every allowed disturbance.
 
@@ -49,21 +66,12 @@ def check(f: Filter, control: Doubles, way: int) -> bool:
     for j in range(f.model.nu):
         if not math.isfinite(control[j]):
             return refuse(f, plan, C.VERDICT_BAD_COMMAND, 0)
-    if not affords_check(f):
-        return refuse(f, plan, C.VERDICT_NO_TIME, 0)
-    if not roll_out(f, plan):
+    whole, spare = f.model.steps + f.model.delay, f.allowed - f.reserve >= 2 * whole_check(f)
+    proved = prove(f, plan, settled_after(f) if spare else whole)
+    if not proved and plan.outcome.verdict == C.VERDICT_UNCHECKED:  # it was cut too short
+        proved = prove(f, plan, whole)
+    if not proved:
         return False
-    if halts_badly(f, plan):
-        return refuse(
-            f, plan, C.VERDICT_TUBE_FAILS if f.hazard else C.VERDICT_UNBOUNDED, f.model.steps
-        )
-    singular_at = solve_lqr(f, plan)
-    if singular_at:
-        return refuse(f, plan, C.VERDICT_SINGULAR, singular_at)
-    if not grow_tube(f, plan):
-        return False
-    if not plan.ending and plan.rolled < f.model.steps:
-        return False  # for the rollout's reason
     if f.model.easing:
         damp_margin(f, plan)
     if plan.margin < f.wanted:

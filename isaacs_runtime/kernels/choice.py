@@ -156,9 +156,12 @@ def can_last(f: Filter) -> bool:
 
 @kernel
 def find_plan(f: Filter) -> int:
-    """`search`, first for all time where that can be had. A promise for all time is never traded."""
+    """`search`, first for all time where that can be had. A promise for all time is never traded.
+
+    A budget may not stretch to two searches, so under one the first plan that certifies is taken.
+    """
     bound, eased = promised_forever(f), eased_margin(f)
-    f.endless, f.choosy = bound or can_last(f), bound
+    f.endless, f.choosy = bound or (can_last(f) and f.model.budget == math.inf), bound
     source = search(f, eased)
     if source == NOTHING and f.endless and not bound:
         f.endless = 0

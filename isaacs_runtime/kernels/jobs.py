@@ -111,7 +111,7 @@ def run(f: Filter, job: int) -> None:
     elif job == C.JOB_CARRY:
         carry(f)
     elif job == C.JOB_ROLL_OUT:
-        roll_out(f, trial_plan(f))
+        roll_out(f, trial_plan(f), f.model.steps + f.model.delay)
     elif job == C.JOB_LQR:
         solve_lqr(f, trial_plan(f))
     elif job == C.JOB_TUBE:

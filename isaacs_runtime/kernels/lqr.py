@@ -5,7 +5,17 @@ from __future__ import annotations
 from ..layout import C
 from .lanes import HUGE_SIZE, add_row, bounded, clear, copy, padded
 from .memory import Doubles, Filter, Plan, at, kernel
-from .vectors import add_scaled, load_quad, store, zero_quad
+from .vectors import add_scaled, load_quad, store, to_doubles, zero_quad
+
+
+@kernel
+def jacobian_at(f: Filter, t: int) -> Doubles:
+    """They are stored in float32, since they would be the largest part of a small computer's memory."""
+    size, jacobian = f.model.nx * padded(f.model.nx + f.model.nu), f.jacobian
+    stored = at(f.jacobians, t * size)
+    for i in range(0, size, C.QUAD):
+        store(jacobian, i, to_doubles(load_quad(stored, i)))
+    return jacobian
 
 
 @kernel
@@ -68,9 +78,10 @@ def predict_gains(f: Filter, t: int, gains: Doubles) -> None:
     for j in range(nu):
         row = at(gains, j * m.nz)
         for ahead in range(m.delay - 1, -1, -1):
+            jacobian = jacobian_at(f, t + ahead)
             clear(through, width)
             for k in range(nx):
-                add_row(through, row[k], at(f.jacobians, ((t + ahead) * nx + k) * width), width)
+                add_row(through, row[k], at(jacobian, k * width), width)
             copy(row, through, nx)
             copy(at(row, nx + ahead * nu), at(through, nx), nu)
 
@@ -83,7 +94,7 @@ def solve_lqr(f: Filter, plan: Plan) -> int:
     for i in range(nx):
         copy(at(f.riccati, i * width), at(m.final_weights, i * nx), nx)
     for t in range(plan.rolled + m.delay - 1, m.delay, -1):
-        x, jacobian = at(plan.states, t * nx), at(f.jacobians, t * nx * width)
+        x, jacobian = at(plan.states, t * nx), jacobian_at(f, t)
         if not riccati_step(f, x, jacobian, at(plan.gains, (t - m.delay) * m.nu * m.nz)):
             return t
     clear(plan.gains, m.nu * m.nz)  # the first control is applied as it is

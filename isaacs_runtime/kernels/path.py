@@ -116,11 +116,13 @@ def bound_unary(
 
 
 @kernel
-def bound_values(f: Filter) -> bool:
-    """Bound every value of the rates, from the ranges of their inputs."""
+def bound_values(f: Filter, trapping: int) -> bool:
+    """Bound the values of the rates that `trap_motion` iterates on, or else the others."""
     p, last, size = f.model.rates, local_doubles(), 0.0
     last[0], last[1], last[2] = 0.0, 0.0, 1.0
     for k in range(p.length):
+        if f.model.trapping[k] != trapping:
+            continue
         node, constants, out = at(p.nodes, 3 * k), at(p.constants, 2 * k), range_of(f, p.inputs + k)
         if node[0] == C.OP_LINEAR:
             out[0], out[1] = sum_of(p, node, constants[0], f.ranges)
@@ -178,26 +180,30 @@ def trap_motion(f: Filter, start: Doubles, duration: float) -> bool:
     """Bound the rates of all that starts in a box, given as pairs, for `duration`.
 
     Guess a box. If the start, moved at any of the rates in that box for any part of the duration,
-    stays inside it, then no solution can leave it (Picard).
+    stays inside it, then no solution can leave it (Picard). A state that no rate reads needs no box.
     """
     m = f.model
     for i in range(m.nx):
         copy(range_of(f, i), at(start, 2 * i), 2)
     reach = local_doubles()
     for _ in range(MOST_GUESSES):
-        if not bound_values(f):
+        if not bound_values(f, 1):
             return False
         trapped = True
         for i in range(m.nx):
+            if not m.rated[i]:
+                continue
             guess, rate = range_of(f, i), range_of(f, m.rates.results[i])
             reach[2 * i], reach[2 * i + 1] = least(rate[0], 0.0), most(rate[1], 0.0)
-            trapped &= not m.rated[i] or (
+            trapped &= (
                 start[2 * i] + duration * reach[2 * i] >= guess[0]
                 and start[2 * i + 1] + duration * reach[2 * i + 1] <= guess[1]
             )
         if trapped:
-            return True
+            return bound_values(f, 0)
         for i in range(m.nx):
+            if not m.rated[i]:
+                continue
             guess, extra = range_of(f, i), (reach[2 * i + 1] - reach[2 * i]) / 16
             guess[0] = start[2 * i] + duration * (reach[2 * i] - extra)
             guess[1] = start[2 * i + 1] + duration * (reach[2 * i + 1] + extra)

@@ -124,7 +124,8 @@ def centre_support(f: Filter, end: int, nx: float, ny: float) -> float:
 def rough_support(f: Filter, nx: float, ny: float) -> float:
     """A quick lower bound on n . p over a period.
 
-    Turning moves no vertex further than the footprint's reach times the angle.
+    It charges each term of `lead_over` at its greatest, with |a|, |b| <= reach and |a| + |b| <= 1.5 reach.
+    So it is never the tighter of the two, and a second proof can do without it.
     """
     m, lowest, swing = f.model, math.inf, 0.0
     if m.pose_heading >= 0:
@@ -133,8 +134,9 @@ def rough_support(f: Filter, nx: float, ny: float) -> float:
     for end in range(2):
         pose = pose_at(f, end)
         nearest = centre_support(f, end, nx, ny) - abs(nx) * pose[RX] - abs(ny) * pose[RY]
-        lowest = least(lowest, nearest - m.reach * pose[TURN])
-    return lowest - m.reach * swing + sag_along(f, nx, ny)
+        r = pose[TURN]
+        lowest = least(lowest, nearest - m.reach * r * (1 + r * (0.5 + r * (1 / 6))))
+    return lowest - 1.5 * m.reach * swing + sag_along(f, nx, ny)
 
 
 @kernel

@@ -60,6 +60,16 @@ def store(builder: Any, kind: Any, pointer: Any, offset: Any, vector: Any) -> No
     )
 
 
+@primitive(lambda vector: _Vector(types.float32, vector.count))
+def to_floats(builder: Any, kind: Any, vector: Any) -> Any:
+    return builder.fptrunc(vector, kind)
+
+
+@primitive(lambda vector: _Vector(types.float64, vector.count))
+def to_doubles(builder: Any, kind: Any, vector: Any) -> Any:
+    return builder.fpext(vector, kind)
+
+
 def _spread(builder: Any, kind: Any, weight: Any) -> Any:
     first = builder.insert_element(kind(ir.Undefined), weight, _INDEX(0))
     return builder.shuffle_vector(first, first, ir.VectorType(_INDEX, kind.count)(None))

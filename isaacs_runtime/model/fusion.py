@@ -7,6 +7,7 @@ before they can widen an enclosure. Minima, maxima and absolute values all becom
 from __future__ import annotations
 
 import math
+from collections.abc import Iterable
 from dataclasses import dataclass
 from fractions import Fraction
 from functools import lru_cache, reduce
@@ -64,6 +65,14 @@ class Fused:
 
     def reads(self, value: int) -> bool:
         return value in self.results or any(value in node.sources for node in self.nodes)
+
+    def needs(self, values: Iterable[int]) -> list[bool]:
+        """For each node, whether any of these values is it, or is worked out from it."""
+        live = set(values)
+        for k in reversed(range(len(self.nodes))):
+            if self.inputs + k in live:
+                live.update(self.nodes[k].sources)
+        return [self.inputs + k in live for k in range(len(self.nodes))]
 
     def shifts(self, axis: int, *, whole_turns: bool) -> list[Fraction] | None:
         """By what multiple of a shift of one input each result moves; None where it is not so simple.
@@ -227,14 +236,12 @@ class _Builder:
 
     def finish(self, results: list[int]) -> Fused:
         """Drop the nodes that no result reads."""
-        live = {*range(self.inputs), *results}
-        for k in reversed(range(len(self.nodes))):
-            if self.inputs + k in live:
-                live.update(self.nodes[k].sources)
-        place = {value: at for at, value in enumerate(sorted(live))}
+        needed = Fused(self.inputs, tuple(self.nodes), ()).needs(results)
+        live = [*range(self.inputs), *(self.inputs + k for k, used in enumerate(needed) if used)]
+        place = {value: at for at, value in enumerate(live)}
         nodes = tuple(
             node._replace(sources=tuple(place[source] for source in node.sources))
-            for k, node in enumerate(self.nodes)
-            if self.inputs + k in live
+            for node, used in zip(self.nodes, needed, strict=True)
+            if used
         )
         return Fused(self.inputs, nodes, tuple(place[result] for result in results))

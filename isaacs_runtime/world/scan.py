@@ -27,7 +27,7 @@ class Lidar:
     obstacle_speed: float = 0.0
     """The top speed of anything around. The robot is at rest before such a thing can reach it."""
     blind_side_still: bool = False
-    """Whatever is outside the view when a plan is made stays still for that plan, and is not where a
+    """Whatever a scan had out of view stays still while plans from it run, and is not where a
     kept scan shows free space. Without that, a robot with a blind side cannot move among people."""
     blind_clearance: float = 0.1
     """How far around the footprint the blind side is free, when the first scan is taken."""
