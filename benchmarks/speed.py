@@ -17,7 +17,7 @@ from pathlib import Path
 import numpy as np
 from numpy_check import NumpyCheck
 
-from isaacs_runtime import Box, SafetyFilter
+from isaacs_runtime import Box, FilterBatch, SafetyFilter
 from isaacs_runtime.storage.bundle import Bundle
 from isaacs_runtime.validate import Array
 from isaacs_tools.drivers import certified_starts
@@ -62,9 +62,14 @@ def show(title: str, labels: Sequence[object], times: Array) -> None:
 
 def against_numpy(inputs: Sequence[tuple[Array, Array]]) -> None:
     guards = [SafetyFilter.load("race_car", backend=backend) for backend in ("c", "numba")]
+    guards.insert(1, SafetyFilter(Bundle.load("race_car"), backend="c"))
     plain = NumpyCheck(guards[0])
     agreed = [case for case in inputs[:40] if plain(*case)]
-    show("check", ["C", "Numba", "NumPy"], medians([*map(stepping, guards), plain], agreed))
+    show(
+        "check",
+        ["C", "C interpreter", "Numba", "NumPy"],
+        medians([*map(stepping, guards), plain], agreed),
+    )
     print(
         f"{'':22} NumPy certifies {len(agreed)} of 40 plans that the kernels do, and those are timed."
     )
@@ -113,6 +118,17 @@ def recording(folder: Path, inputs: Sequence[tuple[Array, Array]]) -> None:
     print(f"{'':22} It adds {times[1] - times[0]:.1f} us, and dropped {recorder.dropped} events.")
 
 
+def batches(name: str, count: int = 256) -> None:
+    guard = SafetyFilter.load(name)
+    states, commands = map(np.array, zip(*cases(guard, count), strict=True))
+    alone, together = FilterBatch(guard, count), FilterBatch(guard, count)
+    checks: list[Check] = [
+        together.step,
+        lambda xs, us: [alone[k].step(xs[k], us[k]) for k in range(count)],
+    ]
+    show(f"{count} of {name}", ["batch", "loop"], medians(checks, [(states, commands)] * 15))
+
+
 def start_up(backend: str) -> None:
     runs = []
     for _ in range(5):
@@ -128,6 +144,8 @@ def main() -> None:
     for backend in "c", "numba":
         growth(backend, inputs)
         start_up(backend)
+    for name in "race_car", "double_integrator":
+        batches(name)
     with tempfile.TemporaryDirectory() as folder:
         read_once = Path(folder) / "warm.csv"
         read_once.write_text("0,0,1,1\n5,0,1,1\n")

@@ -21,6 +21,20 @@ static void fill(double *values, int count, double middle, double reach) {
     for (int i = 0; i < count; i++) values[i] = number(middle + reach * (2 * uniform() - 1));
 }
 
+static robot_solid solids[ROBOT_MAX_OBSTACLES + 1];
+
+static int some_solids(void) {
+    int count = rand() % (ROBOT_MAX_OBSTACLES + 3) - 1;
+    for (int o = 0; o < count; o++) {
+        solids[o].is_plane = rand() % 4 == 0;
+        fill(solids[o].center, 3, 1 + o, 0.3);
+        for (int axis = 0; axis < 3; axis++) fill(solids[o].axes[axis], 3, 0, 0.3);
+        fill(solids[o].velocity, 3, 0, 0.2);
+        solids[o].radius = number(0.1), solids[o].deviation = number(0);
+    }
+    return count;
+}
+
 static void replace_obstacles(void) {
     static robot_obstacle shapes[ROBOT_MAX_OBSTACLES + 1];
     int count = rand() % (ROBOT_MAX_OBSTACLES + 3) - 1;
@@ -30,7 +44,8 @@ static void replace_obstacles(void) {
         fill(shapes[o].velocity, 2, 0, 0.2);
         shapes[o].radius = number(0.1), shapes[o].deviation = number(0);
     }
-    robot_set_obstacles(&filter, shapes, count);
+    if (rand() % 3) robot_set_obstacles(&filter, shapes, count);
+    else robot_set_solids(&filter, shapes, count, solids, rand() % 2 ? some_solids() : 0);
 }
 
 static void add_scan(const double *state) {
