@@ -29,7 +29,7 @@ def _critic(agents: Agents) -> bytes:
         graph.node("Mul", "disturbance", as_array(reciprocal(adversary.radius))),
         axis=1,
     )
-    values = [graph.chain(inputs, plain_layers(head)) for head in agents.critic.heads]
+    values = [graph.chain(inputs, plain_layers(head)) for head in agents.critic.stacks]
     graph.node("Mul", graph.node("Min", *values), as_array(agents.margin_unit))
     observed = agents.features.weight.shape[1]
     sizes = {"state": observed, "control": controller.size, "disturbance": adversary.size}

@@ -35,6 +35,7 @@ class Adviser:
     seed: int
     steps: int
     rebuild: Rebuild | None = None
+    ambitious: bool = True  # also try changes where the loop has no trouble
 
     def advice(self) -> list[str]:
         found, driven = self.found, self.driven
@@ -49,7 +50,7 @@ class Adviser:
         narrow = len(found.certified) < 0.9 * found.safe_rollouts or not found.certified
         has_terminal = self.guard.system.terminal is not None
         finite = found.forever < 0.9 * len(found.certified) if has_terminal else self._may_derive()
-        if driven.failures or driven.ran_out or narrow or finite:
+        if driven.failures or driven.ran_out or (self.ambitious and (narrow or finite)):
             lines += self._tried()
         if found.safe_rollouts < 0.7 * len(self.starts) and not self._trained():
             lines.append(

@@ -22,12 +22,13 @@ def assess(
     count: int = STARTS,
     runs: int = RUNS,
     steps: int = STEPS,
+    ambitious: bool = True,
 ) -> tuple[dict[str, Any], str]:
-    """The figures, and the same in words."""
+    """The figures, and the same in words. Unless `ambitious`, only a troubled loop has changes tried."""
     starts = guard.system.starts(np.random.default_rng(seed), count)
     found = survey(guard, starts)
     driven = drive(guard, found.certified, seed, runs, steps)
-    adviser = Adviser(guard, starts, found, driven, seed, steps, rebuild)
+    adviser = Adviser(guard, starts, found, driven, seed, steps, rebuild, ambitious)
     figures = {
         "passed": bool(driven.runs and not driven.failures),
         "starts": count,

@@ -27,15 +27,15 @@ class Settings:
     serves robots of any size. A pair holds a value at the first update and one at the last.
     """
 
-    updates: int = _setting(7500, "gradient steps in all: the budget", low=10)
+    updates: int = _setting(4700, "gradient steps in all: the budget", low=10)
     seed: int = _setting(0, "seeds the networks, the episodes and the tournaments", high=2**32 - 1)
     opponent: str = _setting("adversary", "adversary (ISAACS), random (SAC-DR) or none (SAC)")
     disturbance_scale: float = _setting(1.5, "training bound, in multiples of the model's bound")
     controller_share: float = _setting(0.1, "share of the updates with no disturbance", high=1)
     adversary_share: float = _setting(0.05, "share against the fixed controller", high=1)
-    polish_share: float = _setting(0.16, "share that differentiates rollouts; 0 is off", high=1)
+    polish_share: float = _setting(0.32, "share that differentiates rollouts; 0 is off", high=1)
     review_share: float = _setting(
-        0.6, "further updates that fit the critic to the result; 0 is off"
+        0.7, "further updates that fit the critic to the result; 0 is off"
     )
 
     actor_layers: tuple[int, ...] = _setting((64, 64, 64), "widths of the controller", low=1)
@@ -47,29 +47,32 @@ class Settings:
     )
     control_share: float = _setting(1.0, "share of the control range in use", low=0.01, high=1)
 
-    parallel_episodes: int = _setting(256, "episodes that run side by side", low=1)
+    parallel_episodes: int = _setting(512, "episodes that run side by side", low=1)
     episode_steps: int = _setting(30, "longest training episode", low=1)
-    updates_per_step: int = _setting(4, "updates after each step of all episodes", low=1)
+    updates_per_step: int = _setting(8, "updates after each step of all episodes", low=1)
     replay_size: int = _setting(200_000, "transitions kept", low=1)
     batch_size: int = _setting(256, "transitions per update", low=1)
     update_ratio: int = _setting(2, "tau: updates per controller update in joint play", low=1)
-    learning_rate: tuple[float, float] = _setting((2e-3, 3e-4), "Adam's step", low=1e-12)
-    discount: tuple[float, float] = _setting((0.9, 0.99), "gamma", high=1 - 1e-9)
+    learning_rate: tuple[float, float] = _setting((2e-3, 2e-4), "Adam's step", low=1e-12)
+    discount: tuple[float, float] = _setting((0.95, 0.999), "gamma", high=1 - 1e-9)
     entropy: tuple[float, float] = _setting((0.03, 0.003), "both entropy weights", low=1e-12)
     target_rate: float = _setting(0.02, "how fast the target critics follow", high=1)
-    failure_penalty: float = _setting(0.7, "a failure is worth at most minus this margin")
+    failure_penalty: float = _setting(0.7, "taken off a failure's margin; 0 ends episodes there")
 
-    rounds: int = _setting(24, "rounds, each ending in a tournament and a checkpoint", low=1)
+    rounds: int = _setting(8, "rounds, each ending in a tournament and a checkpoint", low=1)
+    averaged_share: float = _setting(
+        0.0, "of a round, over which the controller is averaged", high=1
+    )
     leaderboard_size: int = _setting(5, "policies kept per player; 0 is off")
     match_episodes: int = _setting(100, "episodes per pair of policies", low=1)
     match_steps: int = _setting(60, "longest episode of a match", low=1)
 
-    judged_starts: int = _setting(500, "starts from which checkpoints are compared", low=1)
+    judged_starts: int = _setting(400, "starts from which checkpoints are compared", low=1)
     certified_weight: float = _setting(1.0, "worth of certified share there, beside safe rate")
 
-    polish_rollouts: int = _setting(64, "rollouts per polishing step", low=2)
+    polish_rollouts: int = _setting(160, "rollouts per polishing step", low=2)
     polish_steps: int = _setting(0, "length of each; 0 derives it")
-    checked_plans: int = _setting(48, "plans per polishing step that the filter checks; 0 is off")
+    checked_plans: int = _setting(32, "most plans checked per polishing step; 0 is off")
     polish_rate: tuple[float, float] = _setting((1e-3, 2e-5), "Adam's step there", low=1e-12)
     calm_share: float = _setting(0.5, "share of those rollouts with no disturbance", high=1)
     clearance: float = _setting(0.4, "margin that undisturbed rollouts should keep")
@@ -81,7 +84,7 @@ class Settings:
     )
     settle_weight: float = _setting(0.2, "cost of staying away from the terminal set")
     effort_weight: float = _setting(0.15, "cost of control")
-    tuning_generations: int = _setting(6, "of each search for tracking weights; 0 is off")
+    tuning_generations: int = _setting(3, "of the last search for trackings; 0 tunes none")
 
     drift: tuple[float, ...] = _setting((), RETIRED)
     refining_steps: int = _setting(0, RETIRED)
@@ -138,7 +141,15 @@ def _checked(spec: dataclasses.Field[Any], value: Any) -> Any:
     return typed if many else typed[0]
 
 
-_PLAIN = {"polish_share": 0, "review_share": 0, "certified_weight": 0, "tuning_generations": 0}
+_PLAIN = {
+    "updates": 14_000,
+    "rounds": 10,
+    "averaged_share": 0.7,
+    "polish_share": 0,
+    "review_share": 0,
+    "certified_weight": 0,
+    "tuning_generations": 0,
+}
 PRESETS: dict[str, dict[str, Any]] = {
     "default": {},
     "isaacs": _PLAIN,
@@ -154,6 +165,7 @@ PRESETS: dict[str, dict[str, Any]] = {
         "control_share": 0.9,
         "parallel_episodes": 40,
         "episode_steps": 200,
+        "updates_per_step": 4,
         "replay_size": 1_000_000,
         "batch_size": 128,
         "update_ratio": 5,
@@ -162,6 +174,7 @@ PRESETS: dict[str, dict[str, Any]] = {
         "target_rate": 0.01,
         "failure_penalty": 0,
         "rounds": 100,
+        "averaged_share": 0,
         "leaderboard_size": 10,
         "match_steps": 200,
     },

@@ -12,31 +12,28 @@ from torch.utils.tensorboard import SummaryWriter
 from tqdm import tqdm
 
 from .certifying.judge import Judge
-from .certifying.tuning import leaner, tune_trackings
+from .certifying.tuning import tuned
 from .learning.imitation import has_own_policy, imitate
 from .learning.learner import Learner
-from .learning.networks import Policy
-from .learning.policy_graph import policy_graph
 from .learning.review import review
 from .run import CHECKPOINT, CURVES, Run
-
-TUNED_AT = (
-    0.1,
-    0.5,
-)  # the shares of polish after which the trackings are tuned, as they are at its end
 
 
 def train(
     run: Run, *, device: str = "cpu", threads: int = 1, progress: bool = False
 ) -> dict[str, float]:
     """Train from the run's checkpoint, or from the start. Returns the best networks' figures."""
+    with _torch_set_up(threads):
+        return _train(run, checked_device(device), progress)
+
+
+def _train(run: Run, device: str, progress: bool) -> dict[str, float]:
     settings = run.settings
-    learner = Learner(run.system, settings, checked_device(device))
+    learner = Learner(run.system, settings, device)
     judge = Judge(run.system, settings, learner.agents)
     began = time.process_time()
     if (run.folder / CHECKPOINT).exists():
         began -= run.restore(CHECKPOINT, learner, judge)["cpu_seconds"]
-        judge.system = learner.system
 
     def save_best() -> dict[str, float]:
         figures = {"updates_done": learner.updates, "cpu_seconds": time.process_time() - began}
@@ -56,21 +53,23 @@ def train(
         bar_format="{desc:10} {percentage:3.0f}%|{bar}| {elapsed}, {remaining} left{postfix}",
     )
     curves = SummaryWriter(str(run.folder / CURVES), purge_step=learner.updates + 1)
-    with _torch_set_up(threads), bar, curves:
+    with bar, curves:
         if not learner.updates and settings.polish_share and has_own_policy(run.system):
             imitate(run.system, learner.agents.controller, settings.updates // 20, learner.rng)
-            judge.consider(learner.agents, 0)
+            judge.consider(learner.agents, learner.system, 0)
         for _ in learner.rounds(advance):
             if not all(weights.isfinite().all() for weights in learner.agents.parameters()):
                 raise ValueError(
                     f"training diverged by update {learner.updates}; lower learning_rate, and "
                     "check that the model's states and margin stay finite"
                 )
-            shares = judge.consider(learner.agents, learner.updates)
-            if learner.stage == "polish" and learner.updates < settings.updates:
-                _prepare_polish(learner, judge, shares)
+            shares = judge.consider(learner.agents, learner.system, learner.updates)
+            polishing = learner.stage == "polish" and learner.updates < settings.updates
+            if polishing and (not learner.polished or judge.is_setback(shares)):
+                # Descent on rollouts is local: it cannot undo a switch to a worse route.
+                learner.agents.controller.load_state_dict(judge.best.controller.state_dict())
             bar.set_postfix(shares, refresh=False)
-            losses = {f"loss/{name}": float(loss) for name, loss in learner.losses.items()}
+            losses = {f"loss/{name}": float(loss.mean()) for name, loss in learner.losses.items()}
             for name, value in (shares | losses).items():
                 curves.add_scalar(name, value, learner.updates)
             curves.flush()
@@ -79,28 +78,11 @@ def train(
             run.save(CHECKPOINT, {"parts": parts, "cpu_seconds": seconds})
         rng = np.random.default_rng(settings.seed)
         bar.set_description_str("tracking")
-        _tune(judge, judge.best.controller, rng, last=True)
+        if generations := settings.tuning_generations:
+            judge.consider_trackings(tuned(judge.system, judge.best.controller, rng, generations))
         bar.set_description_str("review")
         review(judge.system, judge.best, settings, rng)
         return save_best()
-
-
-def _prepare_polish(learner: Learner, judge: Judge, shares: dict[str, float]) -> None:
-    """Before a round of polish: go back to the best controller if need be, and tune if it is time."""
-    controller = learner.agents.controller
-    if not learner.polished or judge.is_setback(shares):
-        # Descent on rollouts is local: it cannot undo a switch to a worse route.
-        controller.load_state_dict(judge.best.controller.state_dict())
-    if learner.trackings_set < sum(learner.polished >= share for share in TUNED_AT):
-        _tune(judge, controller, learner.rng)
-        learner.track(judge.system)
-
-
-def _tune(judge: Judge, controller: Policy, rng: np.random.Generator, last: bool = False) -> None:
-    if generations := judge.settings.tuning_generations:
-        actor = policy_graph(controller.network())
-        system = tune_trackings(judge.system, actor, rng, generations)
-        judge.consider_trackings(leaner(system, actor, rng) if last else system)
 
 
 def checked_device(device: str) -> str:
@@ -118,7 +100,8 @@ def _torch_set_up(threads: int) -> Iterator[None]:
     torch.set_num_threads(threads)
     torch.set_flush_denormal(True)
     try:
-        yield
+        with torch.inference_mode():
+            yield
     finally:
         torch.set_flush_denormal(False)
         torch.set_num_threads(before)

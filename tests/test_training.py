@@ -1,5 +1,6 @@
 """The learner, its run folder and the export."""
 
+import copy
 import json
 from dataclasses import replace
 
@@ -15,13 +16,18 @@ from isaacs_train import load_model
 from isaacs_train.certifying.judge import Judge, guaranteed
 from isaacs_train.certifying.tuning import leaner
 from isaacs_train.learning.agents import Agents, safety_target
+from isaacs_train.learning.checks import filter_for, use_tracking
+from isaacs_train.learning.dense import Adam
+from isaacs_train.learning.effort import affordable_checks
 from isaacs_train.learning.imitation import imitate
 from isaacs_train.learning.leaderboard import Leaderboard, survivors
 from isaacs_train.learning.learner import Learner
 from isaacs_train.learning.paths import Linearised, Paths
 from isaacs_train.learning.policy_graph import policy_graph
 from isaacs_train.learning.refusals import Refusals
+from isaacs_train.learning.replay import Transitions
 from isaacs_train.learning.review import review
+from isaacs_train.learning.search import Search
 from isaacs_train.run import Run
 from isaacs_train.settings import Settings, choose_settings
 from isaacs_train.training import train
@@ -32,9 +38,12 @@ TINY = Settings(
     judged_starts=20,
     match_episodes=10,
     tuning_generations=0,
+    parallel_episodes=256,
+    updates_per_step=4,
     polish_share=0.1,
     polish_steps=16,
     checked_plans=8,
+    polish_rollouts=64,
     replay_size=20_000,
 )
 
@@ -54,7 +63,9 @@ def system():
 
 @pytest.fixture(scope="module")
 def run(system, tmp_path_factory):
-    run = Run.create(tmp_path_factory.mktemp("run"), system, TINY)
+    run = Run.create(
+        tmp_path_factory.mktemp("run"), system, TINY.changed({"tuning_generations": 1})
+    )
     train(run)
     return run
 
@@ -64,11 +75,88 @@ def test_the_safety_target_by_hand():
     assert safety_target(margin, ahead, ended, 0.9).tolist() == pytest.approx([0.55, 1, -2, 1])
 
 
+def test_the_written_gradients_agree_with_autograd(system):
+    torch.manual_seed(0)
+    agents = Agents(system, TINY.changed({"critics": 2})).double()
+    agents.adversary.layers[-1].bias[1] = 1.0  # so that some spreads are at their limit
+    widths = agents.features.size, 1, 1, agents.features.size, 1
+    batch = Transitions(*(torch.randn(50, n).double() for n in widths), torch.ones(50, 1).double())
+    features, control, disturbance, _, margin, _ = batch
+
+    def soft(policy, value):
+        mean, log_std = through(policy.layers, features).chunk(2, 1)
+        normal = torch.distributions.Normal(mean, log_std.clamp(-5, 1).exp())
+        action = (raw := normal.rsample()).tanh()
+        return (value(action) + 0.3 * (normal.log_prob(raw) - (1 - action**2).log())).mean()
+
+    def through(layers, x):
+        for layer in list(layers)[:-1]:
+            x = layer(x).relu()
+        return layers[-1](x)
+
+    def q(u, d):
+        return torch.stack(
+            [through(h, torch.cat([features, u, d], 1)) for h in agents.critic.heads]
+        )
+
+    for network, written, loss in (
+        (
+            agents.critic,
+            lambda: agents.critic_step(batch, "adversary", 0.9),
+            lambda: (q(control, disturbance) - margin).square().mean(),
+        ),
+        (
+            agents.controller,
+            lambda: agents.controller_step(batch, 0.3),
+            lambda: soft(agents.controller, lambda u: -q(u, disturbance).amin(0)),
+        ),
+        (
+            agents.adversary,
+            lambda: agents.adversary_step(batch, 0.3),
+            lambda: soft(agents.adversary, lambda d: q(control, d).amin(0)),
+        ),
+    ):
+        torch.manual_seed(1)
+        gradient = written().gradient
+        torch.manual_seed(1)
+        weights = list(network.requires_grad_().parameters())
+        expected = torch.cat([part.ravel() for part in torch.autograd.grad(loss(), weights)])
+        network.requires_grad_(False)
+        torch.testing.assert_close(gradient, expected)
+
+
+def test_adam_goes_on_from_the_state_of_torchs():
+    theirs = torch.nn.Linear(3, 2).requires_grad_(False)
+    reference = torch.optim.Adam(theirs.parameters(), 0.1)
+    for step, gradient in enumerate(torch.randn(6, 8)):
+        if step == 3:
+            adam = Adam(ours := copy.deepcopy(theirs))
+            adam.load_state_dict(reference.state_dict())
+        if step >= 3:
+            adam.step(gradient, 0.1)
+        theirs.weight.grad, theirs.bias.grad = gradient[:6].view(2, 3), gradient[6:]
+        reference.step()
+    torch.testing.assert_close(ours.state_dict(), theirs.state_dict())
+
+
+def test_a_longer_horizon_gets_fewer_checks_and_fewer_steps_of_polish(system):
+    counts, steps = [], []
+    for horizon in 40, 80:
+        longer, far = (replace(system, horizon=k * horizon) for k in (1, 10))
+        counts.append(affordable_checks(far, replace(far.tracking, order=100), 1000))
+        changes = {"updates": 32, "polish_share": 0.5, "polish_steps": 0, "checked_plans": 0}
+        learner = Learner(longer, TINY.changed(changes | {"opponent": "none", "batch_size": 8}))
+        list(learner.rounds())
+        steps.append(learner.optimisers["polish"].steps)
+    assert counts[0] == pytest.approx(2 * counts[1], abs=1) and steps == [8, 4]
+
+
 @pytest.mark.parametrize("polish_share", [0, 0.5])
 def test_training_improves_the_policy(system, polish_share, rng):
     updates = 200 if polish_share else 600
     settings = TINY.changed({"updates": updates, "polish_share": polish_share, "rounds": 2})
     settings = settings.changed({"polish_rate": (3e-3, 2e-5), "critic_layers": (64, 64)})
+    settings = settings.changed({"discount": (0.9, 0.99)})  # for so short a run
     learner, starts = Learner(system, settings), system.starts(rng, 300)
     before = survivors(system, learner.agents.controller, None, starts, 60).mean()
     list(learner.rounds())
@@ -94,12 +182,13 @@ def test_the_adjoint_agrees_with_finite_differences(rng):
         return paths, (pulls * states[1:]).sum()
 
     paths, before = run(pushes)
-    loss, by_push = Linearised(car, controller, paths).pull_back(pulls)
+    loop = Linearised(car, controller, paths)
+    by_mean, by_push = loop.pull_back(pulls)
     change = 1e-6 * rng.normal(size=pushes.shape)
     assert run(pushes + change)[1] - before == pytest.approx(by_push.ravel() @ change.ravel(), 1e-2)
     weights = controller.layers[0].weight
     change = 1e-6 * torch.randn_like(weights)
-    expected = (torch.autograd.grad(loss, weights)[0] * change).sum().item()
+    expected = (loop.gradient(by_mean)[: change.numel()] @ change.ravel()).item()
     weights.data += change
     assert run(pushes)[1] - before == pytest.approx(expected, 1e-2)
 
@@ -116,8 +205,7 @@ def test_the_tubes_own_gradient_makes_more_plans_certify(system, rng):
 
     before, refusals = share(), Refusals(windy, windy.tracking, controller, 64, rng)
     for _ in range(60):
-        if (loss := refusals.loss(controller)) is not None:
-            learner.descend("polish", loss, 2e-3)
+        learner.optimisers["polish"].step(refusals.gradient(controller), 2e-3)
     assert share() > before + 0.02
 
 
@@ -146,6 +234,31 @@ def test_a_tracking_that_guarantees_less_is_not_taken(system):
     finer = replace(system.tracking, order=system.tracking.order + 30)
     judge.consider_trackings(replace(system, tracking=finer))
     assert judge.system.tracking.order == finer.order
+
+
+def test_the_search_moves_to_the_tracking_that_certifies_most(system, rng):
+    search, best = Search(system.tracking, rng), 5 * system.tracking.control_weights
+    for _ in range(400):
+        chances = (np.exp(-abs(np.log(each.control_weights / best))) for each in search.pair())
+        search.learn(*(rng.random(16) < chance for chance in chances))
+    assert search.tracking.control_weights == pytest.approx(best, rel=0.3)
+
+
+def test_a_tracking_that_is_tried_gives_the_plans_of_a_filter_made_with_it(system):
+    other = replace(system.tracking, control_weights=9 * system.tracking.control_weights)
+    tried, made = (filter_for(system, None, each) for each in (system.tracking, other))
+    before = tried.certify([0, 0.5], [0]).gains.copy()
+    use_tracking(tried, other)
+    after, expected = (guard.certify([0, 0.5], [0]).gains for guard in (tried, made))
+    assert after == pytest.approx(expected) and not np.allclose(after[0], before[0])
+
+
+def test_a_round_ends_at_the_mean_of_the_controllers_last_weights(system):
+    changes = {"updates": 10, "rounds": 1, "polish_share": 0, "averaged_share": 0.5}
+    learner, seen = Learner(system, TINY.changed(changes)), []
+    weights = learner.agents.controller.layers[0].weight
+    list(learner.rounds(lambda: seen.append(weights.clone())))
+    torch.testing.assert_close(weights, torch.stack(seen[5:]).mean(0))
 
 
 def test_generators_that_add_nothing_are_given_up(run, rng):
@@ -202,12 +315,12 @@ def test_adversaries_are_drawn_by_the_softmax_of_their_win_rates(system, rng):
 
 
 def test_a_run_that_is_killed_resumes_to_the_same_bundle(run, tmp_path, monkeypatch):
-    killed, consider = Run.create(tmp_path, run.system, TINY), Judge.consider
+    killed, consider = Run.create(tmp_path, run.system, run.settings), Judge.consider
 
-    def die_late(judge, agents, updates):
+    def die_late(judge, agents, system, updates):
         if updates == 60:
             raise KeyboardInterrupt
-        return consider(judge, agents, updates)
+        return consider(judge, agents, system, updates)
 
     with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
         patch.setattr(Judge, "consider", die_late)

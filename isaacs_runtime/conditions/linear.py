@@ -6,6 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from ..model.tracking import Tracking
 from ..system import System
 from ..validate import Array
 
@@ -17,10 +18,11 @@ def linearised(system: System) -> tuple[Array, Array, Array]:
     return system.jacobians(system.terminal.center, system.terminal.control)
 
 
-def stationary_cost(system: System) -> Array:
+def stationary_cost(system: System, tracking: Tracking | None = None) -> Array:
     """LQR's cost of staying at the centre, over 2^DOUBLINGS steps, by the doubling algorithm."""
     a, b, _ = linearised(system)
-    cost, reach = system.tracking.state_weights, b / (system.tracking.control_weights + 1e-12) @ b.T
+    tracking = tracking or system.tracking
+    cost, reach = tracking.state_weights, b / (tracking.control_weights + 1e-12) @ b.T
     for _ in range(DOUBLINGS):
         damped = np.linalg.inv(np.eye(len(a)) + reach @ cost)
         a, reach, cost = (

@@ -1,6 +1,6 @@
 """Train a safety policy for a built-in robot, or for the model in a Python file.
 
-It ends with the verdict of `isaacs check`. The exit code is 0 once the run is complete.
+It ends with the verdict of `isaacs check`, on a smaller sample. The exit code is 0 once the run is complete.
 
 Example:
     isaacs train race_car --out runs/car
@@ -19,11 +19,12 @@ from isaacs_runtime import SafetyFilter
 from ..assessment import assess
 from ..options import add_json_option, assignments, count, report
 from ..sources import default_run
+from ..verdict import RUNS
 
 if TYPE_CHECKING:
     from isaacs_train.run import Run
 
-STARTS = 300
+STARTS, FEWEST = 300, 100
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -54,12 +55,17 @@ def run(args: argparse.Namespace) -> int:
         return 0
 
     from isaacs_export.bundles import bundle_of
+    from isaacs_train.learning.effort import affordable_checks
     from isaacs_train.training import checked_device, train
 
     device = checked_device(args.device)
     chosen = _resumed(args) if args.resume else _started(args)
     figures = train(chosen, device=device, threads=args.threads, progress=not args.quiet)
-    verdict, words = assess(SafetyFilter(bundle_of(chosen.folder)), count=STARTS)
+    guard = SafetyFilter(bundle_of(chosen.folder))
+    starts, runs = (
+        affordable_checks(guard.system, guard.system.tracking, n) for n in (STARTS, RUNS)
+    )
+    verdict, words = assess(guard, count=max(starts, FEWEST), runs=runs, ambitious=False)
     report(
         args,
         {"run": str(chosen.folder), **figures, "verdict": verdict},

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import copy
 from dataclasses import replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -13,7 +14,8 @@ from isaacs_runtime.system import System
 from isaacs_runtime.validate import Array
 
 from ..learning.agents import Agents
-from ..learning.checks import filter_for
+from ..learning.checks import filter_for, plain_trackings, with_trackings
+from ..learning.effort import affordable_checks
 from ..learning.leaderboard import survivors
 from ..learning.policy_graph import policy_graph
 from ..settings import Settings
@@ -34,60 +36,78 @@ def guaranteed(system: System, actor: bytes | None, tracking: Tracking, starts: 
 
 def certified_shares(system: System, actor: bytes | None, starts: Array) -> dict[str, float]:
     """At the model's bound, at twice that, and with error and delay once they have a tracking."""
+
+    def shares(tracking: Tracking) -> Array:
+        count = affordable_checks(system, tracking, -(-len(starts) // 2))
+        return guaranteed(system, actor, tracking, starts[:count])
+
     own, others = system.tracking, system.other_trackings
     twice = next((t for t in others if t.bound_scale == 2), replace(own, bound_scale=2))
     certified, forever = guaranteed(system, actor, own, starts).tolist()
-    shares = {"certified": certified} | ({"forever": forever} if system.terminal else {})
-    shares["certified_at_twice"] = float(guaranteed(system, actor, twice, starts)[0])
+    found = {"certified": certified} | ({"forever": forever} if system.terminal else {})
+    found["certified_at_twice"] = float(shares(twice)[0])
     for tracking in others:
         if tracking.delay_steps and tracking.state_error.any():
-            shares["certified_when_late"] = float(guaranteed(system, actor, tracking, starts)[0])
-    return shares
+            found["certified_when_late"] = float(shares(tracking)[0])
+    return found
 
 
 class Judge:
-    """Holds the best networks so far, and compares each round's with them from fixed starts."""
+    """Holds the best networks so far with their trackings, and compares each round's with them."""
 
     def __init__(self, system: System, settings: Settings, agents: Agents) -> None:
-        self.system, self.settings = system, settings
+        self.system, self.settings, self.untrained = system, settings, system
         self.starts = system.starts(
             np.random.default_rng([settings.seed, 1]), settings.judged_starts
         )
+        self.checked = self.starts[: affordable_checks(system, system.tracking, len(self.starts))]
         self.best = copy.deepcopy(agents)
         self.figures: dict[str, float] = {}  # of the best
 
-    def consider(self, agents: Agents, updates: int) -> dict[str, float]:
+    def consider(self, agents: Agents, system: System, updates: int) -> dict[str, float]:
         """Measure the networks, and keep them unless the best so far are clearly better."""
         figures = {"safe_rate": self._safe_rate(agents, self.best)}
         if self.settings.certified_weight:
-            actor = policy_graph(agents.controller.network())
-            figures |= certified_shares(self.system, actor, self.starts)
+            system, shares = self._measured(agents, system)
+            figures |= shares
         if self.figures:  # the best must also face the newer adversary
             self.figures["safe_rate"] = self._safe_rate(self.best, agents)
-        noise = 0.25 / np.sqrt(len(self.starts))  # of a difference over the same starts
-        if not self.figures or self._score(figures) >= self._score(self.figures) - noise:
+        noise = 0.25 / np.sqrt(len(self.checked))  # of a difference over the same starts
+        if not self.figures or self._lead(figures) >= -noise:
             self.best.load_state_dict(agents.state_dict())
-            self.figures = figures | {"updates": updates}
+            self.system, self.figures = system, figures | {"updates": updates}
         return figures
 
     def consider_trackings(self, system: System) -> None:
-        """Take this system's trackings, but its first only if that guarantees no fewer starts.
-
-        A network only adds a way out, so the first tracking is all that could make a filter worse
-        than the model gives with no training.
-        """
+        """Take this system's trackings, but its first only if that guarantees no fewer starts."""
         actor = policy_graph(self.best.controller.network())
         old, new = (
-            guaranteed(system, actor, each.tracking, self.starts) for each in (self.system, system)
+            guaranteed(system, actor, each.tracking, self.checked) for each in (self.system, system)
         )
         if (new < old).any():
             system = replace(system, tracking=self.system.tracking)
-        self.system = system
-        self.figures |= certified_shares(system, actor, self.starts)
+        self.system, shares = self._measured(self.best, system)
+        self.figures |= shares
+
+    def _measured(self, agents: Agents, system: System) -> tuple[System, dict[str, float]]:
+        """The shares, with the model's own tracking where this one guarantees less than no training.
+
+        A network only adds a way out, so the first tracking is all that could make a filter worse.
+        """
+        actor = policy_graph(agents.controller.network())
+        shares = certified_shares(system, actor, self.checked)
+        if ([shares["certified"], shares.get("forever", 0)] < self._floor).any():
+            system = replace(system, tracking=self.untrained.tracking)
+            shares = certified_shares(system, actor, self.checked)
+        return system, shares
+
+    @cached_property
+    def _floor(self) -> Array:
+        return guaranteed(self.untrained, None, self.untrained.tracking, self.checked)
 
     def is_setback(self, figures: dict[str, float]) -> bool:
         """Whether networks with these figures are far worse than the best."""
-        return self._score(figures) < self._score(self.figures) - SETBACK
+        return self._lead(figures) < -SETBACK
 
     def _safe_rate(self, agents: Agents, rival: Agents) -> float:
         """From each start, the worse outcome against its own adversary and the rival's."""
@@ -100,14 +120,21 @@ class Judge:
         ]
         return float(np.all(safe, axis=0).mean())
 
-    def _score(self, figures: dict[str, float]) -> float:
-        shares = [share for name, share in figures.items() if name.startswith("certified")]
-        certified = sum(shares) / max(len(shares), 1) + FOREVER * figures.get("forever", 0)
-        return figures["safe_rate"] + self.settings.certified_weight * certified
+    def _lead(self, figures: dict[str, float]) -> float:
+        """Over the best, in the figures that both have."""
+        gains = {
+            name: x - self.figures[name] for name, x in figures.items() if name in self.figures
+        }
+        shares = [gain for name, gain in gains.items() if name.startswith("certified")]
+        certified = sum(shares) / max(len(shares), 1) + FOREVER * gains.get("forever", 0)
+        return gains["safe_rate"] + self.settings.certified_weight * certified
 
     def state_dict(self) -> dict[str, Any]:
-        return {"best": self.best.state_dict(), "figures": self.figures}
+        trackings = plain_trackings(self.system)
+        return {"best": self.best.state_dict(), "figures": self.figures, "trackings": trackings}
 
     def load_state_dict(self, state: dict[str, Any]) -> None:
         self.best.load_state_dict(state["best"])
         self.figures = state["figures"]
+        if "trackings" in state:  # which a run of an earlier release lacks
+            self.system = with_trackings(self.system, state["trackings"])

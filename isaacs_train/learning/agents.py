@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import copy
+from typing import NamedTuple
 
 import numpy as np
 import torch
@@ -15,6 +16,11 @@ from ..settings import Settings
 from .features import Features
 from .networks import Critic, Policy
 from .replay import Transitions
+
+
+class Step(NamedTuple):
+    gradient: Tensor
+    losses: Tensor  # of each transition, less any entropy: for the curves
 
 
 class Agents(nn.Module):
@@ -37,7 +43,7 @@ class Agents(nn.Module):
         self.adversary = Policy(self.features, settings.adversary_layers, 0 * bound, bound)
         inputs = self.features.size + len(reach) + len(bound)
         self.critic = Critic(inputs, settings.critic_layers, settings.critics)
-        self.target_critic = copy.deepcopy(self.critic).requires_grad_(False)
+        self.target_critic = copy.deepcopy(self.critic)
         typical = float(np.median(system.margin(system.starts(np.random.default_rng(0), 1000))))
         if not 0 < typical < np.inf:
             raise ValueError(
@@ -50,49 +56,58 @@ class Agents(nn.Module):
         """Q(x, u, d) with everything in the robot's units: what is exported."""
         control = (control - self.controller.centre) * reciprocal(self.controller.radius)
         disturbance = disturbance * reciprocal(self.adversary.radius)
-        return self.margin_unit * self.critic.lowest(
-            self.features(observation), control, disturbance
-        )
+        value = self.critic.lowest(self.features(observation), control, disturbance)
+        return self.margin_unit * value[:, 0]
 
     def disturb(self, opponent: str, features: Tensor) -> Tensor:
         """The actions of the current adversary, of uniform noise, or of nobody."""
         if opponent == "adversary":
-            return self.adversary.sample(features)
+            return self.adversary.draw(features).action
         nothing = features.new_zeros(len(features), self.adversary.size)
         return nothing.uniform_(-1, 1) if opponent == "random" else nothing
 
-    def critic_loss(self, batch: Transitions, opponent: str, discount: float) -> Tensor:
-        with torch.no_grad():
-            after = batch.next_features
-            ahead = self.target_critic.lowest(
-                after, self.controller.sample(after), self.disturb(opponent, after)
-            )
-            target = safety_target(batch.next_margin, ahead[:, None], batch.ended, discount)
-        values = self.critic(batch.features, batch.control, batch.disturbance)
-        return nn.functional.mse_loss(values, target.expand_as(values))
+    def critic_step(self, batch: Transitions, opponent: str, discount: float) -> Step:
+        """For the mean square of the critics' distance from the safety target."""
+        after = batch.next_features
+        actions = self.controller.draw(after).action, self.disturb(opponent, after)
+        ahead = self.target_critic.lowest(after, *actions)
+        target = safety_target(batch.next_margin, ahead, batch.ended, discount)
+        traces = self.critic.traces(batch.features, batch.control, batch.disturbance)
+        errors = [trace[-1] - target for trace in traces]
+        pulls = [error * (2 / len(target) / len(errors)) for error in errors]
+        return Step(self.critic.gradient(traces, pulls), errors[0].square())
 
-    def controller_loss(self, batch: Transitions, entropy: float) -> Tensor:
-        control, log_density = self.controller.sample_with_log_density(batch.features)
-        value = self.critic.lowest(batch.features, control, batch.disturbance)
-        return (entropy * log_density - value).mean()
+    def controller_step(self, batch: Transitions, entropy: float) -> Step:
+        """For the mean of entropy * log density - Q."""
+        draw = self.controller.draw(batch.features)
+        value, slope, _ = self.critic.slopes(batch.features, draw.action, batch.disturbance)
+        return Step(self.controller.soft_gradient(draw, -slope, entropy), -value)
 
-    def adversary_loss(self, batch: Transitions, entropy: float) -> Tensor:
-        disturbance, log_density = self.adversary.sample_with_log_density(batch.features)
-        value = self.critic.lowest(batch.features, batch.control, disturbance)
-        return (entropy * log_density + value).mean()
+    def adversary_step(self, batch: Transitions, entropy: float) -> Step:
+        """For the mean of entropy * log density + Q."""
+        draw = self.adversary.draw(batch.features)
+        value, _, slope = self.critic.slopes(batch.features, batch.control, draw.action)
+        return Step(self.adversary.soft_gradient(draw, slope.contiguous(), entropy), value)
 
     def adversary_lesson(self, features: Tensor, harm: Array) -> Tensor:
-        """A logistic loss towards the signs of `harm`, a risk's derivatives by the disturbance."""
-        pulls = features.new_tensor(harm) * self.adversary.radius
-        weights = pulls.abs() / (pulls.abs().sum(1, keepdim=True) + 1e-12).sqrt()
-        wrong = nn.functional.softplus(-2 * pulls.sign() * self.adversary.mean(features))
-        return (weights * wrong).sum() / (weights.sum() + 1e-12)
+        """The gradient of a logistic loss towards the signs of `harm`, which holds a risk's
+        derivatives by the disturbance."""
+        adversary = self.adversary
+        pulls, trace = (
+            features.new_tensor(harm) * adversary.radius,
+            adversary.layers.trace(features),
+        )
+        weights = pulls / (pulls.abs().sum(1, keepdim=True) + 1e-12).sqrt()
+        wrong = (-2 * pulls.sign() * trace[-1][:, : adversary.size]).sigmoid()
+        on_mean = -2 * weights * wrong / (weights.abs().sum() + 1e-12)
+        return adversary.layers.gradient(trace, adversary.on_output(on_mean))
 
-    @torch.no_grad()
     def follow_critic(self, rate: float) -> None:
         """Move the target critic some of the way to the critic."""
-        for old, new in zip(self.target_critic.parameters(), self.critic.parameters(), strict=True):
-            old.lerp_(new, rate)
+        for old, new in zip(self.target_critic.stacks, self.critic.stacks, strict=True):
+            for (weight, bias), toward in zip(old.pairs, new.pairs, strict=True):
+                weight.lerp_(toward[0], rate)
+                bias.lerp_(toward[1], rate)
 
 
 def safety_target(margin: Tensor, ahead: Tensor, ended: Tensor, discount: float) -> Tensor:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import warnings
 from dataclasses import replace
 from typing import Any
@@ -9,8 +10,12 @@ from typing import Any
 import numpy as np
 
 from isaacs_runtime import SafetyFilter
+from isaacs_runtime.conditions.linear import stationary_cost
+from isaacs_runtime.engine.engine import Engine
+from isaacs_runtime.engine.image import tracking_tables
 from isaacs_runtime.filter import internals
-from isaacs_runtime.model.tracking import Tracking
+from isaacs_runtime.layout import C
+from isaacs_runtime.model.tracking import MAX_ORDER, Tracking
 from isaacs_runtime.storage.bundle import Bundle
 from isaacs_runtime.system import System
 from isaacs_runtime.validate import Array
@@ -29,6 +34,39 @@ def filter_for(system: System, actor: bytes | None, tracking: Tracking) -> Safet
             state_error=tracking.state_error,
             delay_steps=tracking.delay_steps,
         )
+
+
+def use_tracking(guard: SafetyFilter, tracking: Tracking) -> None:
+    """Give a filter other weights and headroom, for the same conditions and order."""
+    engine = internals(guard).engine
+    tables = tracking_tables(engine.system, guard.options, tracking)
+    if engine.memory.model.terminal.present and not engine.memory.model.terminal.parked:
+        tables["final_weights"] = stationary_cost(guard.system, tracking)
+    engine.store({"model": tables})
+
+
+def plan_score(engine: Engine) -> float:
+    """1 if the last check certified, with a little credit for a wide margin or a late failure."""
+    plan = engine.trial()[0]
+    if plan.outcome.verdict != C.VERDICT_CERTIFIED:
+        return float(0.3 * plan.steps / engine.memory.model.steps)
+    forever = plan.ending == C.ENDING_TERMINAL
+    return 1 + 0.1 * math.tanh(10 * plan.margin) + (0.5 if forever else 0)
+
+
+def with_harder_trackings(system: System) -> System:
+    """For twice the bound, and for a step of delay with the error that a period's disturbance adds.
+
+    Their tubes are wider, so they keep twice as many generators. Those that it has are kept.
+    """
+    states = system.starts(np.random.default_rng(0), 100)
+    by_disturbance = system.jacobians(states, np.zeros(system.sizes[1]))[2]
+    error = np.median((abs(by_disturbance) * system.disturbance_bound).max(2, initial=0), 0)
+    finer = replace(system.tracking, order=min(2 * system.tracking.order, MAX_ORDER))
+    harder = replace(finer, bound_scale=2.0), replace(finer, state_error=error, delay_steps=1)
+    known = [(each.bound_scale, each.delay_steps) for each in system.other_trackings]
+    new = [each for each in harder if (each.bound_scale, each.delay_steps) not in known]
+    return replace(system, other_trackings=(*system.other_trackings, *new))
 
 
 def first_controls(guard: SafetyFilter, states: Array) -> Array:

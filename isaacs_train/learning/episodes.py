@@ -18,6 +18,9 @@ from .networks import as_array
 from .replay import Transitions
 
 CURRENT = -1  # in place of a place on the leaderboard: the adversary that is being trained
+# An episode goes on into the failure set, as deep as this many penalties. If every failure were worth
+# the same, the controller would learn nothing in states that only a weaker adversary lets it save.
+DEPTH = 2.0
 
 
 class Episodes:
@@ -30,7 +33,6 @@ class Episodes:
         self.age = rng.integers(settings.episode_steps, size=count)  # so they do not end together
         self.rival = np.full(count, CURRENT)
 
-    @torch.no_grad()
     def step(self, agents: Agents, opponent: str, board: Leaderboard) -> Transitions:
         """Advance every episode by one period, with actions sampled from the policies."""
         system, unit = self.system, agents.margin_unit
@@ -39,11 +41,11 @@ class Episodes:
             return torch.as_tensor(values, dtype=torch.float32, device=unit.device)
 
         features = agents.features(tensor(system.observe(self.state)))
-        control = agents.controller.sample(features)
+        control = agents.controller.draw(features).action
         disturbance = agents.disturb(opponent, features)
         for place, adversary in enumerate(board.adversaries):
             rows = torch.from_numpy(np.flatnonzero(self.rival == place))
-            disturbance[rows] = adversary.sample(features[rows])
+            disturbance[rows] = adversary.draw(features[rows]).action
         state = system.step(
             self.state,
             as_array(agents.controller.scaled(control)),
@@ -51,10 +53,12 @@ class Episodes:
         )
         broken = ~np.isfinite(state).all(1)  # outside the model's domain, which counts as failure
         state[broken] = self.state[broken]
-        margin = np.where(broken, -1.0, np.nan_to_num(system.margin(state) / float(unit), nan=-1))
-        failed = margin < 0
-        margin[failed] = np.minimum(margin[failed], -self.settings.failure_penalty)
-        ended = failed | system.in_target(state)
+        margin = system.margin(state) / float(unit)
+        broken |= np.isnan(margin)
+        margin[broken] = -1.0
+        penalty = self.settings.failure_penalty
+        ended = broken | (margin < -DEPTH * penalty) | system.in_target(state)
+        margin[margin < 0] -= penalty
         after = agents.features(tensor(system.observe(state)))
 
         self.state, self.age = state, self.age + 1

@@ -62,6 +62,11 @@ class Features(nn.Module):
     def forward(self, observation: Tensor) -> Tensor:
         return self.gain * nn.functional.linear(observation, self.weight, self.phase).sin()
 
+    def input_pull(self, observation: Tensor, pull: Tensor) -> Tensor:
+        """From a loss's derivatives by the features to those by the observation."""
+        slopes = self.gain * nn.functional.linear(observation, self.weight, self.phase).cos()
+        return (pull * slopes) @ self.weight
+
 
 def _octaves(system: System, starts: Array, state: int) -> int:
     """Enough octaves to tell apart the dips of the margin along one state."""

@@ -9,6 +9,7 @@ from isaacs_runtime.system import System
 
 from .agents import reciprocal
 from .checks import filter_for
+from .dense import Adam
 from .networks import Policy
 
 STARTS, BATCH = 1000, 256
@@ -36,10 +37,9 @@ def imitate(system: System, controller: Policy, steps: int, rng: np.random.Gener
     features = controller.features(tensor(np.concatenate(seen)))
     actions = (tensor(np.concatenate(controls)) - controller.centre) * reciprocal(controller.radius)
     means = actions.clamp(-SATURATED, SATURATED).atanh()
-    optimiser = torch.optim.Adam(controller.parameters(), fused=True)
+    optimiser = Adam(controller)
     for rate in np.geomspace(*RATES, steps):
         rows = torch.from_numpy(rng.integers(len(features), size=BATCH))
-        optimiser.param_groups[0]["lr"] = float(rate)
-        optimiser.zero_grad()
-        (controller.mean(features[rows]) - means[rows]).square().mean().backward()
-        optimiser.step()
+        trace = controller.layers.trace(features[rows])
+        error = controller.on_output(trace[-1][:, : controller.size] - means[rows])
+        optimiser.step(controller.layers.gradient(trace, error / BATCH), float(rate))

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -12,8 +13,9 @@ from torch import Tensor
 from isaacs_runtime.system import System
 
 from ..settings import Settings
-from .agents import Agents
-from .checks import plain_trackings, with_trackings
+from .agents import Agents, Step
+from .checks import plain_trackings, with_harder_trackings, with_trackings
+from .dense import Adam, Average
 from .episodes import Episodes
 from .leaderboard import Leaderboard
 from .polish import Polish
@@ -21,6 +23,9 @@ from .refusals import Refusals
 from .replay import Replay
 
 REFUSALS = 15.0  # the weight of a refused plan, beside a rollout's risk
+CHECKED_FROM = 0.1  # the share of polish that is on rollouts alone
+CHECK_ROWS = 80  # steps of a rollout that take as long as a check
+WARM_STEPS = 50  # over which polish's rate rises, while Adam finds its scale
 
 
 class Learner:
@@ -32,7 +37,7 @@ class Learner:
         self.rng = np.random.default_rng(settings.seed)
         self.agents = Agents(system, settings).to(device)
         self.optimisers = {
-            name: torch.optim.Adam(network.parameters(), fused=True)
+            name: Adam(network)
             for name, network in {
                 "critic": self.agents.critic,
                 "controller": self.agents.controller,
@@ -46,25 +51,38 @@ class Learner:
         self.board = Leaderboard(system, settings.leaderboard_size, starts, settings.match_steps)
         self.polish = Polish(system, settings, self.rng)
         self.refusals: list[Refusals] = []
-        self.updates = self.trackings_set = 0
+        self.updates = 0
         self.losses: dict[str, Tensor] = {}
         self.polish_begins = round(settings.updates * (1 - settings.polish_share))
 
     def rounds(self, on_update: Callable[[], object] = lambda: None) -> Iterator[None]:
-        """Train to the end of the budget, pausing after each round, and before polish begins."""
+        """Train to the end of the budget, pausing after each round, and before polish begins.
+
+        The game keeps the controller swinging, so a round of it ends at the mean of its last weights.
+        """
         settings, agents = self.settings, self.agents
         per_round = self.work(settings.updates) / settings.rounds
         while self.updates < settings.updates:
             polishing = self.stage == "polish"
             last = settings.updates if polishing else self.polish_begins
             end = self.work(self.updates) + per_round
+            left = min(per_round, last - self.updates)
+            averaged_from = self.updates + (1 - settings.averaged_share) * left
+            average = Average(agents.controller)
             while self.updates < last and self.work(self.updates) < end:
                 contested = self.stage != "controller" and settings.opponent == "adversary"
                 self.polish_once() if polishing else self.update()
                 self.updates += 1
+                if not polishing and self.updates > averaged_from:
+                    average.add()
                 on_update()
+            average.apply()
             if contested and not polishing:
                 self.board.tournament(agents.controller, agents.adversary)
+            if self.refusals:
+                own, *others = (each.search.tracking for each in self.refusals)
+                self.system = replace(self.system, tracking=own, other_trackings=tuple(others))
+                self.polish.system = self.system
             yield
 
     def update(self) -> None:
@@ -78,34 +96,45 @@ class Learner:
             self.replay.add(self.episodes.step(agents, opponent, self.board))
         batch = self.replay.sample(settings.batch_size)
 
-        self.descend("critic", agents.critic_loss(batch, opponent, discount), rate)
+        self.descend("critic", agents.critic_step(batch, opponent, discount), rate)
         agents.follow_critic(settings.target_rate)
         if opponent == "adversary":
-            self.descend("adversary", agents.adversary_loss(batch, entropy), rate)
+            self.descend("adversary", agents.adversary_step(batch, entropy), rate)
         its_turn = opponent != "adversary" or self.updates % settings.update_ratio == 0
         if stage != "adversary" and its_turn:
-            self.descend("controller", agents.controller_loss(batch, entropy), rate)
+            self.descend("controller", agents.controller_step(batch, entropy), rate)
 
     def polish_once(self) -> None:
-        """One step on rollouts, and on the refused plans of one of the conditions in turn."""
-        loss, lesson = self.polish.losses(self.agents)
+        """One step on rollouts, and on the refused plans of one of the conditions in turn.
+
+        Where rollouts are dear, a step counts as several updates, and is taken at the first.
+        """
+        done, cost = self.updates - self.polish_begins, self.polish.cost
+        if (step := int(done // cost)) == (done - 1) // cost:
+            return
+        if not self.refusals and self.polished >= CHECKED_FROM and self.settings.checked_plans:
+            tunes = self.settings.tuning_generations
+            self.track(with_harder_trackings(self.system) if tunes else self.system)
+        drift = np.max([0 * self.system.start_low, *(each.drift for each in self.refusals)], 0)
+        gradient, lesson = self.polish.gradients(self.agents, drift)
         if self.refusals:
-            refusals = self.refusals[self.updates % len(self.refusals)]
-            if (refused := refusals.loss(self.agents.controller)) is not None:
-                loss = loss + REFUSALS * refused
-        self.descend("polish", loss, self.polish_rate)
+            refusals = self.refusals[step % len(self.refusals)]
+            gradient += REFUSALS * refusals.gradient(self.agents.controller)
+        warm = min((step + 1) / WARM_STEPS, 1.0)
+        first, last = self.settings.polish_rate
+        self.optimisers["polish"].step(gradient, warm * (first + self.polished * (last - first)))
         if self.settings.opponent == "adversary":
-            self.descend("adversary", lesson, self.settings.polish_rate[0])
+            self.optimisers["adversary"].step(lesson, first)
 
     def track(self, system: System) -> None:
         """From now on, polish for the tubes that this system's trackings give."""
         self.system = self.polish.system = system
-        count, controller = self.settings.checked_plans, self.agents.controller
-        trackings = system.tracking, *system.other_trackings
+        count, tunes = self.settings.checked_plans, self.settings.tuning_generations > 0
         self.refusals = [
-            Refusals(system, each, controller, count, self.rng) for each in trackings if count
+            Refusals(system, each, self.agents.controller, count, self.rng, tunes)
+            for each in (system.tracking, *system.other_trackings)
+            if count
         ]
-        self.trackings_set += 1
 
     @property
     def stage(self) -> str:
@@ -122,9 +151,9 @@ class Learner:
     def work(self, updates: int) -> float:
         """Roughly how long the first updates take, in plain updates."""
         polished = max(updates - self.polish_begins, 0)
-        rows = self.settings.polish_rollouts * self.polish.steps
-        rows += self.settings.checked_plans * self.system.horizon
-        return updates + polished * 0.6 * rows / self.settings.batch_size
+        rows = self.settings.polish_rollouts * self.polish.steps / self.polish.cost
+        rows += self.settings.checked_plans * CHECK_ROWS
+        return updates + polished * 0.5 * rows / self.settings.batch_size
 
     def decayed(self, ends: tuple[float, float]) -> float:
         """A value that moves geometrically between its ends, and rests during polish."""
@@ -136,23 +165,9 @@ class Learner:
         """The share of polish that is done."""
         return (self.updates - self.polish_begins) / (self.settings.updates - self.polish_begins)
 
-    @property
-    def polish_rate(self) -> float:
-        """Rises over the first steps, while Adam finds its scale, and then falls in a line."""
-        first, last = self.settings.polish_rate
-        warm = min((self.updates - self.polish_begins + 1) / 50, 1.0)
-        return warm * (first + self.polished * (last - first))
-
-    def descend(self, name: str, loss: Tensor, rate: float) -> None:
-        """One step of one optimiser, which touches the gradients of no other network."""
-        optimiser = self.optimisers[name]
-        (group,) = optimiser.param_groups
-        group["lr"] = rate
-        gradients = torch.autograd.grad(loss, group["params"])
-        for parameter, gradient in zip(group["params"], gradients, strict=True):
-            parameter.grad = gradient
-        optimiser.step()
-        self.losses[name] = loss.detach()
+    def descend(self, name: str, step: Step, rate: float) -> None:
+        self.optimisers[name].step(step.gradient, rate)
+        self.losses[name] = step.losses
 
     def state_dict(self) -> dict[str, Any]:
         """Tensors and plain values only, so that loading it runs no code."""
@@ -162,15 +177,13 @@ class Learner:
             "torch_rng": torch.get_rng_state(),
             "board": self.board.state_dict(),
             "trackings": plain_trackings(self.system),
-            "trackings_set": self.trackings_set,
             "refusals": [each.state_dict() for each in self.refusals],
             **{name: part.state_dict() for name, part in self._parts().items()},
         }
 
     def load_state_dict(self, state: dict[str, Any]) -> None:
-        if state.get("trackings_set"):  # which a run of version 1 lacks
+        if state.get("refusals"):  # which a run of version 1 lacks
             self.track(with_trackings(self.system, state["trackings"]))
-            self.trackings_set = state["trackings_set"]
             for each, saved in zip(self.refusals, state["refusals"], strict=True):
                 each.load_state_dict(saved)
         self.updates = state["updates"]

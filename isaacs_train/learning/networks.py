@@ -2,10 +2,9 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Sequence
-from itertools import pairwise
-from typing import Any
+from functools import reduce
+from typing import NamedTuple
 
 import numpy as np
 import torch
@@ -16,36 +15,33 @@ from isaacs_runtime.layout import C
 from isaacs_runtime.policy.network import Layer, Network
 from isaacs_runtime.validate import Array
 
+from .dense import Dense, Trace
 from .features import Features
 
 LOG_STD_LOW, LOG_STD_HIGH = -5.0, 1.0
 
 
-def _dense(sizes: Sequence[int]) -> nn.ModuleList:
-    return nn.ModuleList(nn.Linear(inputs, outputs) for inputs, outputs in pairwise(sizes))
-
-
-def _through(layers: Any, x: Tensor) -> Tensor:
-    """ReLU after every layer but the last."""
-    *hidden, last = layers
-    for layer in hidden:
-        x = nn.functional.linear(x, layer.weight, layer.bias).relu_()
-    return nn.functional.linear(x, last.weight, last.bias)
-
-
 def as_array(tensor: Tensor) -> Array:
-    return tensor.detach().cpu().numpy().astype(np.float64)
+    return tensor.numpy(force=True).astype(np.float64)
 
 
-def plain_layers(layers: Any) -> list[Layer]:
+def plain_layers(layers: Dense) -> list[Layer]:
     """The runtime's form of a stack of dense layers."""
-    plain = [Layer(as_array(one.weight).T, as_array(one.bias), C.ACT_RELU) for one in layers]
+    plain = [Layer(as_array(weight).T, as_array(bias), C.ACT_RELU) for weight, bias in layers.pairs]
     return [*plain[:-1], plain[-1]._replace(activation=C.ACT_NONE)]
 
 
 def feature_layer(features: Features) -> Layer:
     """The runtime's form of the features, less their gain."""
     return Layer(as_array(features.weight).T, as_array(features.phase), C.ACT_SIN)
+
+
+class Draw(NamedTuple):
+    """Random actions, with what their derivatives need."""
+
+    action: Tensor
+    trace: Trace
+    noise: Tensor  # as it was added to the mean
 
 
 class Policy(nn.Module):
@@ -62,7 +58,7 @@ class Policy(nn.Module):
         self.register_buffer("centre", torch.tensor(centre, dtype=torch.float32))
         self.register_buffer("radius", torch.tensor(radius, dtype=torch.float32))
         self.size = len(self.centre)
-        self.layers = _dense([features.size, *layers, 2 * self.size])  # means, then spreads
+        self.layers = Dense([features.size, *layers, 2 * self.size])  # means, then spreads
 
     def forward(self, observation: Tensor) -> Tensor:
         """The most likely output in the robot's units: what is exported."""
@@ -70,29 +66,34 @@ class Policy(nn.Module):
 
     def mean(self, features: Tensor) -> Tensor:
         """The Gaussian's mean, before squashing."""
-        return _through(self.layers, features)[:, : self.size]
+        return self.layers.trace(features)[-1][..., : self.size].contiguous()
 
     def scaled(self, action: Tensor) -> Tensor:
         return torch.addcmul(self.centre, self.radius, action)
 
-    def sample(self, features: Tensor) -> Tensor:
-        """Random actions."""
-        return self._draw(features)[0].tanh()
+    def draw(self, features: Tensor) -> Draw:
+        trace = self.layers.trace(features)
+        mean, log_std = trace[-1].chunk(2, dim=1)
+        noise = log_std.contiguous().clamp(LOG_STD_LOW, LOG_STD_HIGH).exp_()
+        noise *= torch.randn_like(noise)
+        return Draw((noise + mean).tanh_(), trace, noise)
 
-    def sample_with_log_density(self, features: Tensor) -> tuple[Tensor, Tensor]:
-        """Random actions and their log densities, both differentiable."""
-        raw, noise, log_std = self._draw(features)
-        log_slope = 2 * (math.log(2) - raw - nn.functional.softplus(-2 * raw))  # of tanh
-        log_density = -0.5 * (noise**2 + math.log(2 * math.pi)) - log_std - log_slope
-        return raw.tanh(), log_density.sum(1)
+    def soft_gradient(self, draw: Draw, pull: Tensor, entropy: float) -> Tensor:
+        """The gradient of the batch's mean of pull . action + entropy * log density.
 
-    def _draw(self, features: Tensor) -> tuple[Tensor, Tensor, Tensor]:
-        mean, log_std = _through(self.layers, features).chunk(2, dim=1)
-        log_std = log_std.clamp(LOG_STD_LOW, LOG_STD_HIGH)
-        noise = torch.randn_like(mean)
-        return torch.addcmul(mean, log_std.exp(), noise), noise, log_std
+        But for a constant, the log density is -log(std) - log(1 - action^2).
+        """
+        action, trace, noise = draw
+        on_mean = torch.addcmul(pull, action, 2 * entropy - pull * action)
+        log_std = trace[-1][:, self.size :].contiguous()
+        free = log_std == log_std.clamp(LOG_STD_LOW, LOG_STD_HIGH)
+        pulls = torch.cat([on_mean, (on_mean * noise - entropy) * free], 1)
+        return self.layers.gradient(trace, pulls / len(action))
 
-    @torch.no_grad()
+    def on_output(self, on_mean: Tensor) -> Tensor:
+        """A pull on the mean, as one on the layers' whole output."""
+        return nn.functional.pad(on_mean, (0, self.size))
+
     def act(self, observation: Array) -> Array:
         """`forward` for NumPy arrays."""
         return as_array(self(self.centre.new_tensor(observation)))
@@ -117,14 +118,33 @@ class Critic(nn.Module):
 
     def __init__(self, inputs: int, layers: Sequence[int], count: int) -> None:
         super().__init__()
-        self.heads = nn.ModuleList(_dense([inputs, *layers, 1]) for _ in range(count))
+        self.stacks = [Dense([inputs, *layers, 1]) for _ in range(count)]
+        self.heads = nn.ModuleList(self.stacks)
 
-    def forward(self, features: Tensor, control: Tensor, disturbance: Tensor) -> Tensor:
-        """Shape (batch, count)."""
+    def traces(self, features: Tensor, control: Tensor, disturbance: Tensor) -> list[Trace]:
         inputs = torch.cat([features, control, disturbance], dim=1)
-        return torch.cat([_through(head, inputs) for head in self.heads], dim=1)
+        return [head.trace(inputs) for head in self.stacks]
 
     def lowest(self, features: Tensor, control: Tensor, disturbance: Tensor) -> Tensor:
-        """Shape (batch,)."""
-        values: Tensor = self(features, control, disturbance)
-        return values[:, 0] if len(self.heads) == 1 else values.amin(1)
+        """Shape (batch, 1)."""
+        return _lowest(self.traces(features, control, disturbance))
+
+    def slopes(self, *inputs: Tensor) -> tuple[Tensor, Tensor, Tensor]:
+        """The lowest value, and its derivatives by the control and by the disturbance."""
+        traces = self.traces(*inputs)
+        value = _lowest(traces)
+        pulls = [
+            head.input_pull(trace, (trace[-1] == value).to(value.dtype))
+            for head, trace in zip(self.stacks, traces, strict=True)
+        ]
+        _, *slopes = reduce(torch.add, pulls).split_with_sizes([x.shape[1] for x in inputs], 1)
+        return value, slopes[0], slopes[1]
+
+    def gradient(self, traces: list[Trace], pulls: list[Tensor]) -> Tensor:
+        """From a pull on each estimate."""
+        each = zip(self.stacks, traces, pulls, strict=True)
+        return torch.cat([head.gradient(trace, pull) for head, trace, pull in each])
+
+
+def _lowest(traces: list[Trace]) -> Tensor:
+    return reduce(torch.minimum, (trace[-1] for trace in traces))

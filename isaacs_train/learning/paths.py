@@ -37,23 +37,29 @@ class Linearised:
     """The closed loop along some paths."""
 
     def __init__(self, system: System, controller: Policy, paths: Paths) -> None:
-        self.system, self.paths = system, paths
+        self.system, self.controller, self.paths = system, controller, paths
         states, controls, disturbances = (part[paths.live] for part in paths[:3])
         observed = system.observe(states)
-        seen = controller.centre.new_tensor(observed).requires_grad_()
-        features = controller.features(seen)
-        self.features, self.means = features.detach(), controller.mean(features)
-        self.outputs = controller.scaled(self.means.tanh())
-        self.free = abs(controls - as_array(self.outputs)) <= SAME * as_array(controller.radius)
+        seen = controller.centre.new_tensor(observed)
+        self.features = controller.features(seen)
+        self.trace = controller.layers.trace(self.features)
+        self.means = as_array(self.trace[-1][:, : controller.size])
+        actions, radius = np.tanh(self.means), as_array(controller.radius)
+        self.free = abs(controls - as_array(controller.centre) - radius * actions) <= SAME * radius
+        self.by_mean = radius * (1 - actions**2) * self.free  # each control's slope
 
-        rows = [torch.autograd.grad(u.sum(), seen, retain_graph=True)[0] for u in self.outputs.T]
-        by_seen, nx = as_array(torch.stack(rows, 1)), states.shape[1]
+        on_means = controller.on_output(torch.eye(controller.size).to(seen))
+        pulls = [
+            controller.layers.input_pull(self.trace, on.expand(len(seen), -1)) for on in on_means
+        ]
+        by_seen = as_array(controller.features.input_pull(seen, torch.stack(pulls))).swapaxes(0, 1)
+        nx = states.shape[1]
         gains = by_seen[..., :nx]
         if system.sensor and (body := system.footprint):
             pose = [i for i in (body.x, body.y, body.heading) if i is not None]
             rays = differences(system.observe, states, pose, observed)[:, nx:]
             gains[..., pose] += by_seen[..., nx:] @ rays
-        gains *= self.free[..., None]
+        gains *= self.by_mean[..., None]
         for j, i in enumerate(system.drives):  # held back so as to keep a state from its limit
             if i >= 0:
                 reached = states[:, i] + system.period * controls[:, j]
@@ -71,11 +77,10 @@ class Linearised:
         whole[self.paths.live] = rows
         return whole
 
-    def pull_back(self, on_after: Array, on_control: Array | None = None) -> tuple[Tensor, Array]:
+    def pull_back(self, on_after: Array, on_control: Array | None = None) -> tuple[Array, Array]:
         """From a loss's derivatives by the state after each step, and by each control.
 
-        Returns a scalar that has that loss's gradient in the controller's weights, and the loss's
-        derivative by the disturbance of each live step.
+        Returns its derivatives by the controller's mean and by the disturbance, at each live step.
         """
         closed, pulls = self.a + self.b @ self.gains, on_after.copy()
         if on_control is not None:
@@ -86,8 +91,13 @@ class Linearised:
             if t:
                 pulls[t - 1] += through(pulls[t], closed[t])
         pull = through(pulls, self.b) + (0 if on_control is None else on_control)
-        weights = self.outputs.new_tensor(pull[self.paths.live] * self.free)
-        return (weights * self.outputs).sum(), through(pulls, self.d)[self.paths.live]
+        live = self.paths.live
+        return pull[live] * self.by_mean, through(pulls, self.d)[live]
+
+    def gradient(self, on_mean: Array) -> Tensor:
+        """From a loss's derivatives by the controller's means to those by its weights."""
+        pull = self.controller.on_output(self.features.new_tensor(on_mean))
+        return self.controller.layers.gradient(self.trace, pull)
 
 
 def through(pull: Array, jacobian: Array) -> Array:

@@ -10,7 +10,6 @@ from __future__ import annotations
 from typing import Any
 
 import numpy as np
-import torch
 from scipy.special import expit
 from torch import Tensor
 
@@ -20,6 +19,7 @@ from isaacs_runtime.validate import Array
 from ..settings import Settings
 from .agents import Agents, reciprocal
 from .checks import terminal_hull
+from .effort import rollout_cost
 from .networks import as_array
 from .paths import Linearised, Paths, margin_slopes
 from .rollouts import Flags
@@ -27,13 +27,14 @@ from .rollouts import Flags
 STRENGTH = 1.6  # an attack's is uniform up to this many bounds, and then cut to one
 CONTESTED = 0.05  # how much comfort matters under attack, beside a calm rollout's
 CONTESTED_CLEARANCE = 0.15  # and the share of the clearance that is asked for there
-CARRY_ON = 0.5  # the chance that a surviving rollout's end is the next one's start
+CARRY_ON = 0.6  # the chance that a surviving rollout's end is the next one's start
 CLOSE, RETRY, JITTER = 0.3, 0.8, 0.05  # a close call is likely to be played again from nearby
+DRIFT = 1.3  # in multiples of how far the tubes let a state stray
 DEPTH = 0.5  # a rollout ends this far inside the failure set
 HEADROOM = 1.2  # in multiples of the tracking's, which tuning may widen
 INSIDE, EDGE = 0.6, 0.15  # of the terminal set's radius: how near to come, and how soft that is
 CORNERS = 6  # of its hull that are tried
-_KEPT = "starts", "corners", "strengths"
+_KEPT = "starts", "corners", "strengths", "on_route"
 
 
 class Polish:
@@ -44,8 +45,10 @@ class Polish:
         self.starts = system.starts(rng, settings.polish_rollouts)
         self.calm = np.arange(len(self.starts)) < settings.calm_share * len(self.starts)
         self.corners, self.strengths = self._draw_attacks()
+        self.on_route = np.zeros(len(self.starts), bool)  # begins where another rollout ended
         settles = system.terminal and not system.terminal.resting
         self.steps = settings.polish_steps or min(system.horizon, 100 if settles else 20)
+        self.cost = 1.0 if settings.polish_steps else rollout_cost(system, self.steps)
         self.hull = terminal_hull(system)
 
     def _draw_attacks(self) -> tuple[Array, Array]:
@@ -55,20 +58,21 @@ class Polish:
         strengths = np.minimum(self.rng.uniform(0, STRENGTH, count), 1) * ~self.calm
         return corners * (self.rng.random((count, 1)) < 0.5), strengths
 
-    def losses(self, agents: Agents) -> tuple[Tensor, Tensor]:
+    def gradients(self, agents: Agents, drift: Array) -> tuple[Tensor, Tensor]:
         """Roll out once. The controller's loss sums each rollout's risk and discomfort, and the
         adversary's teaches it the corners that raise them."""
         system, settings, unit = self.system, self.settings, float(agents.margin_unit)
         states, controls, disturbances = self._roll_out(agents)
         after = states[1:]
-        margins = np.nan_to_num(system.margin(after) / unit, nan=-2 * DEPTH)
+        growth = -np.expm1(-np.arange(1, len(after) + 1) / settings.clearance_steps)
+        strayed = after + self._strays(drift, growth)
+        margins = np.nan_to_num(system.margin(strayed) / unit, nan=-2 * DEPTH)
         over = system.in_target(after) | (margins < -DEPTH)
         live = np.cumsum(over, axis=0) == over  # up to and including the step that ends it
         loop = Linearised(
             system, agents.controller, Paths(states[:-1], controls, disturbances, live)
         )
 
-        growth = -np.expm1(-np.arange(1, len(after) + 1) / settings.clearance_steps)
         wanted = settings.clearance * np.outer(growth, np.where(self.calm, 1, CONTESTED_CLEARANCE))
         lack = np.where(live, (wanted - margins) / settings.softness, -np.inf)
         # A rollout's risk is log(1 + the sum of softplus(lack)). The logarithm makes a near miss
@@ -81,20 +85,32 @@ class Polish:
             pulls[-1, ending] = ((expit(misses) / total[ending])[..., None] * slopes).sum(0)
         steepness = expit(lack) / total / (-unit * settings.softness)
         near = lack > -6  # elsewhere the risk is flat
-        slopes = margin_slopes(system, after[near], unit * margins[near])
+        slopes = margin_slopes(system, strayed[near], unit * margins[near])
         pulls[near] += steepness[near, None] * slopes
 
         weights = live * np.outer(growth**2, np.where(self.calm, 1.0, CONTESTED)) / len(after)
         pulls += weights[..., None] * self._discomfort_slopes(after)
-        loss, on_disturbance = loop.pull_back(pulls)
-        effort = (loop.means - self._resting_mean(agents)).square().sum(1)
-        loss = loss + settings.effort_weight * effort @ effort.new_tensor(weights[live])
+        on_mean, on_disturbance = loop.pull_back(pulls)
+        effort = loop.means - self._resting_mean(agents)
+        on_mean += 2 * settings.effort_weight * weights[live, None] * effort
 
         attacked = np.broadcast_to(~self.calm, live.shape)[live]
         lesson = agents.adversary_lesson(loop.features[attacked], on_disturbance[attacked])
         alive = (margins.min(0) >= 0) & ~over.any(0)
         self._restart(agents, states[-1], alive, np.where(live, margins, np.inf).min(0))
-        return loss, lesson
+        return loop.gradient(on_mean), lesson
+
+    def _strays(self, drift: Array, growth: Array) -> Array:
+        """How far each calm rollout is taken to be from its nominal, where feedback cannot hold it.
+
+        One that begins on the controller's route stands for a late part of some plan.
+        """
+        ages = np.arange(1, len(growth) + 1) / self.system.horizon
+        shares = (
+            np.where(self.on_route, growth[:, None] ** 2, ages.clip(max=1)[:, None]) * self.calm
+        )
+        sides = self.rng.uniform(-DRIFT, DRIFT, self.starts.shape)
+        return np.asarray(shares[..., None] * drift * sides)
 
     def _restart(self, agents: Agents, ends: Array, alive: Flags, lowest: Array) -> None:
         """Choose the next starts: near a close call's, at a survivor's end, or afresh."""
@@ -104,13 +120,13 @@ class Polish:
         fresh = system.starts(self.rng, count)
         nearby = self.starts + JITTER * (fresh - self.starts)
         close &= system.margin(nearby) >= 0
+        self.on_route = np.where(close, self.on_route, alive)
         self.starts = np.where(close[:, None], nearby, np.where(alive[:, None], ends, fresh))
         corners, strengths = self._draw_attacks()
         corners = abs(corners) * np.sign(agents.adversary.act(system.observe(fresh[::-1])))
         self.corners = np.where((close | alive)[:, None], self.corners, corners)
         self.strengths = np.where(close | alive, self.strengths, strengths)
 
-    @torch.no_grad()
     def _roll_out(self, agents: Agents) -> tuple[Array, Array, Array]:
         """The states from the first to the last, and the controls and disturbances between them."""
         system, controller, adversary = self.system, agents.controller, agents.adversary
@@ -194,16 +210,17 @@ class Polish:
         offsets[..., angles] = (offsets[..., angles] + np.pi) % (2 * np.pi) - np.pi
         return offsets * per_radius, per_radius
 
-    def _resting_mean(self, agents: Agents) -> Tensor | float:
+    def _resting_mean(self, agents: Agents) -> Array | float:
         """The controller's unsquashed output that costs no effort."""
         if not self.system.terminal:
             return 0.0
         centre, radius = agents.controller.centre, agents.controller.radius
         rest = (centre.new_tensor(self.system.terminal.control) - centre) * reciprocal(radius)
-        return rest.clamp(-0.9, 0.9).atanh()
+        return as_array(rest.clamp(-0.9, 0.9).atanh())
 
     def state_dict(self) -> dict[str, Any]:
         return {name: getattr(self, name).tolist() for name in _KEPT}
 
     def load_state_dict(self, state: dict[str, Any]) -> None:
-        self.starts, self.corners, self.strengths = (np.array(state[name]) for name in _KEPT)
+        for name in state.keys() & _KEPT:  # a run of an earlier release lacks some
+            setattr(self, name, np.array(state[name]))

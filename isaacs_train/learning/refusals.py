@@ -12,6 +12,7 @@ from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
+import torch
 from torch import Tensor
 
 from isaacs_runtime.filter import internals
@@ -20,21 +21,25 @@ from isaacs_runtime.model.tracking import Tracking
 from isaacs_runtime.system import System
 from isaacs_runtime.validate import Array
 
-from .checks import filter_for, first_controls
+from .checks import filter_for, first_controls, plan_score, use_tracking
+from .effort import affordable_checks
 from .networks import Policy
 from .paths import Linearised, Paths, through
 from .policy_graph import policy_graph
 from .rollouts import Flags
+from .search import Search
 from .tube_slopes import widening, worst_points
 
-EASIEST, HARDEST, RISE = 0.7, 1.27, 1.1  # levels
+EASIEST, HARDEST = 0.7, 1.27  # levels
+RISE, FALL = 1.1, 1.06  # only a refusal has a gradient, so levels rise more readily than they fall
 STAY, JITTER = 0.93, 0.02  # the chance that a start in that range is kept, and how far it moves
 ON_ROUTE = 0.5  # the share of new starts that are taken from a plan, where a filter renews it
 # A tube is tried at these steps after its first failure. At that one alone, the gradient would only
 # put the failure off, by slowing down.
 LATER = np.array([0, 0, 0, 1, 1, 2, 2, 3, 3, 4, 5, 6, 7, 8, 10, 12])
 THINNEST = 0.3  # of the starts' median margin: added to a tube's reach, so that no weight is huge
-_KEPT = "starts", "levels", "proven"
+DRIFT_RATE = 0.002  # slow: a drift that is asked for at once pushes the controller off its route
+_KEPT = "starts", "levels", "proven", "drift"
 
 
 class _Refused(NamedTuple):
@@ -59,7 +64,11 @@ class Refusals:
         controller: Policy,
         count: int,
         rng: np.random.Generator,
+        tunes: bool = False,
     ) -> None:
+        """With `tunes`, the checks also serve a search for a better tracking."""
+        self.search, self.tunes = Search(tracking, rng), tunes
+        count = affordable_checks(system, tracking, count)
         self.system, self.rng = replace(system, tracking=tracking), rng
         self.guard = filter_for(system, policy_graph(controller.network()), tracking)
         self.engine = internals(self.guard).engine
@@ -67,14 +76,15 @@ class Refusals:
         self.engine.store({"model": only})
         self.starts, self.levels = system.starts(rng, count), np.ones(count)
         self.proven = np.zeros(count, bool)  # has certified at some level
+        self.drift = np.zeros(system.sizes[0])
         usual = system.margin(system.starts(np.random.default_rng(0), 200))
         self.thinnest = THINNEST * np.median(usual)
 
-    def loss(self, controller: Policy) -> Tensor | None:
-        """Check every start once. The result has the gradient that is to be descended, if any."""
+    def gradient(self, controller: Policy) -> Tensor:
+        """Check every start once. The gradient is to be descended, and is 0 with no refusal."""
         self.engine.store({"model": {"actor": controller.network().tables()}})
-        if not (plans := self._check_all()):
-            return None
+        if not (plans := self.check_all()):
+            return torch.cat([0 * weights.ravel() for weights in controller.parameters()])
         each, generators = np.arange(len(plans)), np.array([plan.generators for plan in plans])
         steps = np.array([np.minimum(plan.step + LATER, len(plan.gains)) for plan in plans])
         centres = np.array([plans[k].states[steps[k]] + plans[k].offset for k in each])
@@ -98,22 +108,36 @@ class Refusals:
             loop, self.guard.options, gains, danger, reach / per_level, levels
         )
         danger[:-1] += on_state[1:]
-        return loop.pull_back(danger, on_control)[0]
+        return loop.gradient(loop.pull_back(danger, on_control)[0])
 
-    def _check_all(self) -> list[_Refused]:
+    def check_all(self) -> list[_Refused]:
         """The refused plans of proven starts. It also chooses the next starts and levels."""
         (plan, arrays), count = self.engine.trial(), len(self.starts)
         verdicts, refused = np.zeros(count, int), []
         onward, places = np.empty_like(self.starts), self.rng.random(count)
+        trackings = self.search.pair() if self.tunes else ()
+        half, scores = count // 2, np.zeros(count)
         for k, command in enumerate(first_controls(self.guard, self.starts)):
+            if trackings and k in (0, half):
+                use_tracking(self.guard, trackings[1 if k else 0])
             self._check(self.starts[k], command, self.levels[k])
+            scores[k] = plan_score(self.engine)
             verdicts[k] = plan.outcome.verdict
+            if verdicts[k] == C.VERDICT_CERTIFIED and plan.steps > self.system.horizon / 2:
+                self._follow_drift(arrays["upper"] - arrays["lower"], plan.steps)
             driven = min(plan.rolled, self.guard.options.horizon / 2)
             onward[k] = arrays["states"][int(places[k] * driven)]
             if verdicts[k] == C.VERDICT_TUBE_FAILS and plan.steps and self.proven[k]:
                 refused.append(self._refused(self.levels[k]))
+        if trackings:
+            self.search.learn(scores[:half][self.proven[:half]], scores[half:][self.proven[half:]])
         self._move_on(verdicts == C.VERDICT_CERTIFIED, verdicts == C.VERDICT_TUBE_FAILS, onward)
         return refused
+
+    def _follow_drift(self, widths: Array, steps: int) -> None:
+        """Average how far each state strays in a horizon, at the rate of a tube's second half."""
+        rate = (widths[steps] - widths[steps // 2]) / 2 / (steps - steps // 2)
+        self.drift += DRIFT_RATE * (self.system.horizon * rate[: len(self.drift)] - self.drift)
 
     def _check(self, state: Array, command: Array, level: float) -> None:
         engine, arrays, options = self.engine, self.engine.arrays, self.guard.options
@@ -141,7 +165,7 @@ class Refusals:
 
     def _move_on(self, certified: Flags, too_wide: Flags, onward: Array) -> None:
         system, rng, count = self.system, self.rng, len(self.starts)
-        levels = np.where(certified, self.levels * RISE, self.levels / RISE)
+        levels = np.where(certified, self.levels * RISE, self.levels / FALL)
         fresh = system.starts(rng, count)
         nearby = self.starts + JITTER * (fresh - self.starts)
         kept = (certified | too_wide) & (levels >= EASIEST) & (levels <= HARDEST)
@@ -153,10 +177,13 @@ class Refusals:
         self.proven = kept & (self.proven | certified)
 
     def state_dict(self) -> dict[str, Any]:
-        return {name: getattr(self, name).tolist() for name in _KEPT}
+        kept = {name: getattr(self, name).tolist() for name in _KEPT}
+        return kept | {"checks": self.search.checks}
 
     def load_state_dict(self, state: dict[str, Any]) -> None:
-        self.starts, self.levels, self.proven = (np.array(state[name]) for name in _KEPT)
+        for name in state.keys() & _KEPT:  # a run of an earlier release lacks some
+            setattr(self, name, np.array(state[name]))
+        self.search.checks = state.get("checks", 0)
 
 
 def _padded(parts: tuple[Array, ...], live: Flags) -> Array:

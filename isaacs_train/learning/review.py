@@ -6,6 +6,7 @@ seen the failure set. Neither takes part in the guarantee. They serve the baseli
 
 from __future__ import annotations
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -18,6 +19,8 @@ from isaacs_runtime.validate import Array
 
 from ..settings import Settings
 from .agents import Agents, reciprocal
+from .dense import Adam
+from .effort import step_cost
 from .networks import as_array
 from .paths import Linearised, Paths, margin_slopes
 from .rollouts import Flags
@@ -39,13 +42,13 @@ def review(system: System, agents: Agents, settings: Settings, rng: np.random.Ge
         return
     scale = min(settings.disturbance_scale, MOST_SCALE)
     agents.adversary.radius.copy_(torch.tensor(scale * system.disturbance_bound))
-    _teach_adversary(_Drives(system, agents, RUNS, settings.episode_steps, rng), updates // 40)
-    count = min(AT_ONCE, SAMPLES * updates)
+    afforded = math.ceil(updates / step_cost(system))  # of the runs that so many updates call for
+    _teach_adversary(_Drives(system, agents, RUNS, settings.episode_steps, rng), afforded // 40)
+    count = min(AT_ONCE, SAMPLES * afforded)
     drives = _Drives(system, agents, count, settings.episode_steps, rng)
-    _teach_critic(drives, -(-SAMPLES * updates // count), updates, settings.batch_size)
-    with torch.no_grad():
-        for weights in agents.adversary.layers[-1].parameters():
-            weights.mul_(SHARPNESS)
+    _teach_critic(drives, math.ceil(SAMPLES * afforded / count), updates, settings.batch_size)
+    for weights in agents.adversary.layers.pairs[-1]:
+        weights.mul_(SHARPNESS)
 
 
 class _Played(NamedTuple):
@@ -85,7 +88,6 @@ class _Drives:
         shape = which.sum(), self.system.sizes[0]
         self.states[which] = self.rng.uniform(self.system.start_low, self.system.start_high, shape)
 
-    @torch.no_grad()
     def _run(self, control: Array) -> _Played:
         system, agents, now = self.system, self.agents, self.states
         shape, going = (self.steps, len(now)), np.arange(len(now))
@@ -115,7 +117,7 @@ class _Drives:
 def _teach_adversary(drives: _Drives, rounds: int) -> None:
     """Follow the gradient of each run's least margin, in the runs that are close calls."""
     system, agents = drives.system, drives.agents
-    optimiser = torch.optim.Adam(agents.adversary.parameters(), fused=True)
+    optimiser = Adam(agents.adversary)
     for rate in np.geomspace(*RATES, rounds):
         paths, after, margins = drives.play()
         lowest, when = margins.min(0), margins.argmin(0)
@@ -129,7 +131,7 @@ def _teach_adversary(drives: _Drives, rounds: int) -> None:
         loop = Linearised(system, agents.controller, paths._replace(live=live))
         harm = loop.pull_back(pulls)[1]
         for _ in range(LESSONS):
-            _step(optimiser, agents.adversary_lesson(loop.features, harm), rate)
+            optimiser.step(agents.adversary_lesson(loop.features, harm), float(rate))
 
 
 def _teach_critic(drives: _Drives, rounds: int, updates: int, batch_size: int) -> None:
@@ -137,12 +139,13 @@ def _teach_critic(drives: _Drives, rounds: int, updates: int, batch_size: int) -
     critic, parts = drives.agents.critic, [_labelled(drives) for _ in range(rounds)]
     rows = torch.cat([torch.cat(part, 1) for part in parts])
     widths = [column.shape[1] for column in parts[0]]
-    optimiser = torch.optim.Adam(critic.parameters(), fused=True)
+    optimiser = Adam(critic)
     for rate in np.linspace(*RATES, updates):
         chosen = torch.from_numpy(drives.rng.integers(len(rows), size=batch_size))
         *inputs, labels = rows[chosen].split_with_sizes(widths, 1)
-        excess = critic(*inputs) - labels
-        _step(optimiser, (excess.abs() + (CAUTION - 1) * excess.relu()).mean(), rate)
+        traces = critic.traces(*inputs)
+        pulls = [torch.where(trace[-1] > labels, CAUTION, -1.0) / batch_size for trace in traces]
+        optimiser.step(critic.gradient(traces, pulls), float(rate))
 
 
 def _labelled(drives: _Drives) -> tuple[Tensor, ...]:
@@ -157,10 +160,3 @@ def _labelled(drives: _Drives) -> tuple[Tensor, ...]:
         tensor(paths.disturbances[0]) * reciprocal(agents.adversary.radius),
         tensor(np.nan_to_num(values, nan=-RANGE).clip(-RANGE, RANGE)[:, None]),
     )
-
-
-def _step(optimiser: torch.optim.Optimizer, loss: Tensor, rate: float) -> None:
-    optimiser.param_groups[0]["lr"] = float(rate)
-    optimiser.zero_grad()
-    loss.backward()
-    optimiser.step()

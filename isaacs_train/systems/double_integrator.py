@@ -16,5 +16,3 @@ push = model.disturbance("push", "m/s^2", bound=0.1)
 model.rates(position=speed, speed=thrust + push)
 model.require("walls", position >= -1, position <= 1)
 model.terminal_set(radius={"position": 0.03, "speed": 0.08}, gains=[[-8, -5]], floating=[position])
-
-model.training = {"updates": 4000, "rounds": 10}

@@ -52,12 +52,7 @@ model.tracking(
 model.training = {
     "disturbance_scale": 3.3,
     "clearance": 0.8,
-    "preferred": (
-        0,
-        0,
-        1.2,
-        0,
-        0,
-    ),  # at top speed, too many plans reach the slalom with a long tube
+    # At top speed, too many plans reach the slalom with a long tube.
+    "preferred": (0, 0, 1.0, 0, 0),
     "limit_weight": 1.0,
 }
