@@ -50,8 +50,8 @@ NOTICES = {
     C.NOTICE_COARSE_CLOCK: "the timestamp stood still: the state is stale, or the clock is too coarse, "
     "as float32 is: no guarantee",
     C.NOTICE_SHORTENED: "with this measurement's error, only part of the stored plan is safe",
-    C.NOTICE_UNUSUAL_ERROR: "state_error exceeds the one given at load, so the guarantee is not for "
-    "all time",
+    C.NOTICE_UNUSUAL_ERROR: "state_error, with the rounding of a float32 state, exceeds the one given at "
+    "load, so the guarantee is not for all time",
     C.NOTICE_CONTRADICTED: "a scan has a return where the stored plan was to go: plan dropped",
 }
 

@@ -152,6 +152,34 @@ def test_an_error_that_returns_leaves_the_promise_that_allowed_for_it(backend):
     ]
 
 
+def test_what_passes_just_behind_a_parked_robot_never_ends_forever(backend):
+    """The speed's limit cuts the tube's box short of its zonotope. Some discs pass between the two."""
+    model = Model("cart", period=0.2, horizon=8)
+    x, y = (model.state(name, start=(-9, 9)) for name in "xy")
+    v = model.state("v", limits=(0, 3))
+    push, slip = (
+        model.control("push", limits=(-4, 4), rate_of=v),
+        model.disturbance("d", bound=0.01),
+    )
+    model.rates(x=v, y=slip * v, v=push)
+    model.footprint(Disc((0, 0), 0.03), x=x, y=y)
+    model.stop(push=-4)
+    model.terminal_rest(v=0)
+    error = np.array([0.1, 0, 0.3])
+    guard, promised = SafetyFilter(Bundle(model.build(), {}), backend=backend, state_error=error), 0
+    for lane in np.linspace(-0.2, -0.12, 9):
+        state, forever = np.array([-0.0999, 0, 0.5001]), []
+        guard.reset()
+        for t in range(14):
+            guard.set_obstacles([Disc((lane, 0.2 * t - 2), 0.05, velocity=(0, 1))])
+            decision = guard.step(state + 0.999 * error * ([-1, 0, 0] if t else [1, 0, 1]), [-4])
+            state = guard.system.step(state, decision.control)
+            forever.append(decision.forever)
+        assert forever == sorted(forever)
+        promised += forever[0]
+    assert promised
+
+
 def test_an_angle_between_two_near_limits_is_never_taken_for_the_wrong_one(backend):
     model = Model("joint", period=0.1, horizon=5)
     angle = model.state("angle", limits=(-3.14, 3.14), angle=True)

@@ -97,6 +97,14 @@ def test_an_error_that_is_stated_for_the_next_step_covers_the_scan_too(rover):
     assert not guard.certify(REST, [0, 0], state_error=[0.09, 0, 0, 0, 0]).certified
 
 
+@pytest.mark.parametrize(("error", "free"), [(0, True), (0.2, False)])
+def test_it_covers_the_scan_even_if_that_state_is_lost(rover, error, free):
+    guard = rover()
+    show(guard, [wall(0.42)], REST)
+    guard.step(REST * np.nan, [0, 0], state_error=[error, 0, 0, 0, 0])
+    assert (guard.margin(REST) > 0) == free
+
+
 @pytest.mark.parametrize(
     ("reading", "free"),
     [(math.inf, True), (RANGE, True), (99.0, True), (0.05, False), (0.1, False)]

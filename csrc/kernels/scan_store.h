@@ -250,17 +250,18 @@ static void place_robot(isaacs_filter *f, const double *state, const double *err
     const isaacs_model *m = &f->model;
     double *body = f->scans.body;
     body[ISAACS_VIEW_SHIFT] = INFINITY;
-    if (!(f->scans.count && bounded(state, m->nx) && bounded(error, m->nx))) return;
+    if (!(f->scans.count && bounded(error, m->nx))) return;
+    for (int rank = 0; rank < f->scans.count; rank++) {
+        double *view = view_of(f, rank);
+        if (view[ISAACS_VIEW_FRESH] && view[ISAACS_VIEW_DERIVED]) derive_errors(f, view, error);
+    }
+    if (!bounded(state, m->nx)) return;
     double heading = m->pose_heading < 0 ? 0 : state[m->pose_heading];
     body[ISAACS_VIEW_X] = state[m->pose_x];
     body[ISAACS_VIEW_Y] = state[m->pose_y];
     body[ISAACS_VIEW_COSINE] = cos(heading);
     body[ISAACS_VIEW_SINE] = sin(heading);
     derive_errors(f, body, error);
-    for (int rank = 0; rank < f->scans.count; rank++) {
-        double *view = view_of(f, rank);
-        if (view[ISAACS_VIEW_FRESH] && view[ISAACS_VIEW_DERIVED]) derive_errors(f, view, error);
-    }
     if (!f->scans.started) assume_start(f);
 }
 

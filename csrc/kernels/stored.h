@@ -85,7 +85,7 @@ static int terminal_holds(isaacs_filter *f) {
     const isaacs_plan *plan = held_plan(f);
     const double *lower = plan->lower + plan->steps * m->nz,
                  *upper = plan->upper + plan->steps * m->nz;
-    if (terminal_margin(f, lower, upper, plan->anchor, f->clock.age, 0) < 0) return 0;
+    if (terminal_margin(f, lower, upper, plan->anchor, f->clock.age, 1) < 0) return 0;
     if (!(m->terminal.parked && m->pose_x >= 0)) return 1;
     f->region = ISAACS_REGION_ZONOTOPE;
     place_sweep(f, f->centre, f->radius);

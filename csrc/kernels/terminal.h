@@ -43,7 +43,7 @@ static double terminal_reach(isaacs_filter *f, const double *lower, const double
 }
 
 static double terminal_margin(isaacs_filter *f, const double *lower, const double *upper,
-                              const double *anchor, double time, double margin) {
+                              const double *anchor, double time, int of_tube) {
     const isaacs_model *m = &f->model;
     double low[ISAACS_MAX_ROWS], high[ISAACS_MAX_ROWS], middle[ISAACS_MAX_ROWS],
         radius[ISAACS_MAX_ROWS];
@@ -53,9 +53,13 @@ static double terminal_margin(isaacs_filter *f, const double *lower, const doubl
         high[i] = (still ? upper[i] : anchor[i]) + m->terminal.hull[i];
         middle[i] = (low[i] + high[i]) / 2;
         radius[i] = (high[i] - low[i]) / 2;
+        if (of_tube && still && m->terminal.parked) {
+            middle[i] = f->centre[i];
+            radius[i] = f->radius[i] + m->terminal.hull[i];
+        }
     }
     f->region = ISAACS_REGION_BOX;
-    margin = body_margin(f, low, high, time, constraint_margin(f, low, high, margin));
+    double margin = body_margin(f, low, high, time, constraint_margin(f, low, high, 0));
     return clearance(f, middle, radius, time, margin);
 }
 

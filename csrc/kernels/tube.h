@@ -28,7 +28,7 @@ static int end_here(isaacs_filter *f, isaacs_plan *plan, int ahead) {
     place_terminal(m, f->centre, plan->anchor);
     if (!(terminal_reach(f, lower, upper, plan->anchor, 1) <= 1)) return ISAACS_ENDING_HORIZON;
     double time = f->clock.age + ahead * m->period;
-    return terminal_margin(f, lower, upper, plan->anchor, time, 0) >= 0 ? ISAACS_ENDING_TERMINAL
+    return terminal_margin(f, lower, upper, plan->anchor, time, 1) >= 0 ? ISAACS_ENDING_TERMINAL
                                                                         : ISAACS_ENDING_HORIZON;
 }
 

@@ -44,4 +44,4 @@ def halts_badly(f: Filter, plan: Plan) -> bool:
     place_terminal(m, at(plan.states, m.steps * m.nx), plan.anchor)
     copy(f.centre, plan.anchor, m.nx)
     time = f.clock.age + m.steps * m.period
-    return terminal_margin(f, plan.anchor, plan.anchor, plan.anchor, time, 0.0) < 0
+    return terminal_margin(f, plan.anchor, plan.anchor, plan.anchor, time, False) < 0

@@ -287,16 +287,18 @@ def place_robot(f: Filter, state: Doubles, error: Doubles) -> None:
     """Note where the robot is, and settle what the fresh scans leave to the state that follows them."""
     m, body = f.model, f.scans.body
     body[C.VIEW_SHIFT] = math.inf
-    if not (f.scans.count and bounded(state, m.nx) and bounded(error, m.nx)):
+    if not (f.scans.count and bounded(error, m.nx)):
+        return
+    for rank in range(f.scans.count):
+        view = view_of(f, rank)
+        if view[C.VIEW_FRESH] and view[C.VIEW_DERIVED]:
+            derive_errors(f, view, error)
+    if not bounded(state, m.nx):
         return
     heading = 0.0 if m.pose_heading < 0 else state[m.pose_heading]
     body[C.VIEW_X], body[C.VIEW_Y] = state[m.pose_x], state[m.pose_y]
     body[C.VIEW_COSINE], body[C.VIEW_SINE] = math.cos(heading), math.sin(heading)
     derive_errors(f, body, error)
-    for rank in range(f.scans.count):
-        view = view_of(f, rank)
-        if view[C.VIEW_FRESH] and view[C.VIEW_DERIVED]:
-            derive_errors(f, view, error)
     if not f.scans.started:
         assume_start(f)
 

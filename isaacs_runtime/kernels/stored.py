@@ -111,7 +111,7 @@ def terminal_holds(f: Filter) -> bool:
     """Whether a plan that has ended in the terminal set is safe in the scene as it is now."""
     m, plan = f.model, held_plan(f)
     lower, upper = at(plan.lower, plan.steps * m.nz), at(plan.upper, plan.steps * m.nz)
-    if terminal_margin(f, lower, upper, plan.anchor, f.clock.age, 0.0) < 0:
+    if terminal_margin(f, lower, upper, plan.anchor, f.clock.age, True) < 0:
         return False
     if not (m.terminal.parked and m.pose_x >= 0):
         return True

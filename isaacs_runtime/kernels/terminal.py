@@ -63,9 +63,13 @@ def terminal_reach(f: Filter, lower: Doubles, upper: Doubles, anchor: Doubles, c
 
 @kernel
 def terminal_margin(
-    f: Filter, lower: Doubles, upper: Doubles, anchor: Doubles, time: float, margin: float
+    f: Filter, lower: Doubles, upper: Doubles, anchor: Doubles, time: float, of_tube: bool
 ) -> float:
-    """The smaller of `margin` and the hull's, from `time` on for ever, for a tube with these bounds."""
+    """The hull's margin or 0, whichever is less, from `time` on for ever, for a tube with these bounds.
+
+    The bounds may cut into the zonotope `of_tube`, on which a second proof tests a parked footprint. So
+    that footprint is tested here over the zonotope's own box.
+    """
     m, low, high = f.model, local_doubles(), local_doubles()
     middle, radius = local_doubles(), local_doubles()
     for i in range(m.nx):
@@ -73,8 +77,10 @@ def terminal_margin(
         low[i] = (lower[i] if still else anchor[i]) - m.terminal.hull[i]
         high[i] = (upper[i] if still else anchor[i]) + m.terminal.hull[i]
         middle[i], radius[i] = (low[i] + high[i]) / 2, (high[i] - low[i]) / 2
+        if of_tube and still and m.terminal.parked:
+            middle[i], radius[i] = f.centre[i], f.radius[i] + m.terminal.hull[i]
     f.region = C.REGION_BOX
-    margin = body_margin(f, low, high, time, constraint_margin(f, low, high, margin))
+    margin = body_margin(f, low, high, time, constraint_margin(f, low, high, 0.0))
     return clearance(f, middle, radius, time, margin)
 
 

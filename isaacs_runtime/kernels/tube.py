@@ -45,7 +45,7 @@ def end_here(f: Filter, plan: Plan, ahead: int) -> int:
         place_terminal(m, f.centre, plan.anchor)
         if terminal_reach(f, lower, upper, plan.anchor, 1.0) <= 1:
             time = f.clock.age + ahead * m.period
-            if terminal_margin(f, lower, upper, plan.anchor, time, 0.0) >= 0:
+            if terminal_margin(f, lower, upper, plan.anchor, time, True) >= 0:
                 return C.ENDING_TERMINAL
     return C.ENDING_HORIZON
 
