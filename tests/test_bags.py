@@ -110,3 +110,11 @@ def test_what_is_wrong_with_a_bag_is_named(isaacs, tmp_path, rng):
     )
     next(tmp_path.glob("bag/*.db3")).write_bytes(b"torn")
     assert "not a whole rosbag2" in isaacs("calibrate", "f1tenth", "bag", code=2)
+
+
+def test_a_record_that_claims_more_than_any_memory_is_damage(tmp_path, rng):
+    record(tmp_path / "bag", rng, storage="MCAP")
+    data = (path := next(tmp_path.glob("bag/*.mcap"))).read_bytes()
+    path.write_bytes(data[:9] + (2**62).to_bytes(8, "little") + data[17:])  # the header's length
+    with pytest.raises(ValueError, match="damaged"):
+        read_samples(path, SYSTEM)

@@ -107,3 +107,9 @@ def test_a_failed_write_leaves_the_old_file_whole(tmp_path):
         temporary.write_bytes(b"half")
         raise OSError("the disk is full")
     assert path.read_bytes() == PACKED and list(tmp_path.iterdir()) == [path]
+
+
+def test_a_member_that_begins_before_the_file_is_damage():
+    data = Bundle.load("rover").to_bytes()
+    with pytest.raises(ValueError, match="truncated, damaged"):
+        Bundle.from_bytes(data[3:])

@@ -1,10 +1,11 @@
 """The grid oracle, the baselines and the quick form of each experiment."""
 
 import csv
+import shutil
 
 import numpy as np
 import pytest
-from support import COAST, CRUISE
+from support import COAST, CRUISE, FIXTURES
 
 from isaacs_runtime.storage.bundle import Bundle
 from isaacs_train import load_model
@@ -55,6 +56,21 @@ def test_a_grid_too_large_for_memory_is_refused_with_its_size(isaacs):
         "oracle", "race_car", "--grid", "2000,2000,200,200,200", "--out", "big", code=2
     )
     assert "at most 6" in isaacs("oracle", "quadrotor", "--out", "big", code=2)
+
+
+@pytest.mark.parametrize(
+    ("name", "old", "new"),
+    [
+        ("value.npy", b"}", b"("),
+        ("oracle.json", b'"sweeps": ', b'"sweeps": ' + b"9" * 400 + b', "x": '),
+    ],
+    ids=["header", "overflow"],
+)
+def test_a_damaged_oracle_is_refused(name, old, new, tmp_path):
+    path = shutil.copytree(FIXTURES / "oracle-2", tmp_path / "oracle") / name
+    path.write_bytes(path.read_bytes().replace(old, new, 1))
+    with pytest.raises(ValueError, match="cannot be used"):
+        Oracle.load(path.parent)
 
 
 def test_the_oracles_filter_overrides_only_at_the_edge(oracle):

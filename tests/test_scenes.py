@@ -9,7 +9,7 @@ from PIL import Image
 from support import drive, linear_filter
 
 from isaacs_runtime import Disc, SafetyFilter
-from isaacs_runtime.world.readers import read_scene
+from isaacs_runtime.world.readers import centreline, read_scene
 from isaacs_tools.demo.f1tenth import PurePursuit
 from isaacs_train import Model
 
@@ -78,6 +78,15 @@ def test_one_mistyped_width_leaves_the_rest_of_the_track_as_it_is(tmp_path):
     rows[-1, 3] = 30
     inside, outside = clearance(saved(tmp_path, csv(rows)))([[3, 0], [3, 1.1]])
     assert 0.9 < inside <= 1 and outside < 0
+
+
+def test_a_wild_width_does_not_crowd_the_search(monkeypatch):
+    sizes, tree = [], centreline.KDTree
+    monkeypatch.setattr(
+        centreline, "KDTree", lambda points: sizes.append(len(points)) or tree(points)
+    )
+    centres, radii, _ = centreline.track_discs(np.array([[0, 0, 1, 1], [0.5, 2, 5, 10_000]]))
+    assert sizes[0] < 100 and np.hypot(*centres[0]) < 0.1 and 0.1 < radii[0] <= 1
 
 
 def test_an_open_track_stays_open(tmp_path):

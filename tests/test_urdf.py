@@ -155,6 +155,17 @@ def test_a_mesh_is_read_in_its_own_unit(package, isaacs):
         ('radius="0.03"', 'radius="nan"', "the link sleeve: radius must be finite"),
         ('radius="0.03"', 'radius="${r}"', "xacro"),
         ("</robot>", "", "not well-formed"),
+        ('version="1.0"', 'version="1.0" encoding="odd"', "unknown encoding"),
+        pytest.param("</robot>", "<a>" * 2000 + "</a>" * 2000 + "</robot>", "nested", id="deep"),
+        ("0.001 0.001 0.002", "1 1", "the mesh's scale must have shape"),
+        ("0.001 0.001 0.002", "1e6 1e6 1e6", "the mesh's vertices must be within"),
+        ('radius="0.03"', 'radius="1e300"', "radius must be within"),
+        ('length="0.4"', 'length="1e300"', "the cylinder's size must be within"),
+        ("0.3 0.3 0.04", "1e300 1 1", "size must be within"),
+        ('xyz="0 0 0.35"', 'xyz="0 0 1e300"', "an origin must be within"),
+        ('multiplier="30"', 'multiplier="1e308"', "a mimic must be within"),
+        ('lower="-2" upper="2"', 'lower="-1e308" upper="1e308"', "both within"),
+        ('velocity="1.5"', 'velocity="1e308"', "at most 1e+18"),
     ],
 )
 def test_what_cannot_be_used_is_named(old, new, message, package, isaacs):

@@ -9,6 +9,8 @@ import os
 import re
 import zipfile
 import zlib
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -139,20 +141,32 @@ def _check_sizes(sizes: dict[str, int]) -> None:
 
 
 def _unpack(data: bytes) -> dict[str, bytes]:
-    try:
+    with _as_damage():
         archive = zipfile.ZipFile(io.BytesIO(data))
-        members = {member.filename: member for member in archive.infolist()}
-        for name, member in members.items():
-            if not _MEMBER.fullmatch(name):
-                raise ValueError(
-                    f"it names the path {name!r}, which is outside a bundle's own files"
-                )
-            if member.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED):
-                raise ValueError(f"{name} uses a compression other than deflate")
-        _check_sizes({name: member.file_size for name, member in members.items()})
+    members = {member.filename: member for member in archive.infolist()}
+    for name, member in members.items():
+        if not _MEMBER.fullmatch(name):
+            raise ValueError(f"it names the path {name!r}, which is outside a bundle's own files")
+        if member.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED):
+            raise ValueError(f"{name} uses a compression other than deflate")
+    _check_sizes({name: member.file_size for name, member in members.items()})
+    with _as_damage():
         return {
             name: archive.open(member).read(member.file_size + 1)
             for name, member in members.items()
         }
-    except (zipfile.BadZipFile, zlib.error, EOFError, OverflowError, RuntimeError) as error:
+
+
+@contextmanager
+def _as_damage() -> Iterator[None]:
+    try:
+        yield
+    except (
+        zipfile.BadZipFile,
+        zlib.error,
+        EOFError,
+        OverflowError,
+        RuntimeError,
+        ValueError,  # a negative offset, or a name that is not text
+    ) as error:
         raise ValueError(f"it is truncated, damaged or not a zip file ({error})") from None

@@ -57,8 +57,10 @@ def read_topics(path: Path, readers: Mapping[str, Callable[[Any], list[float]]])
                 rows.setdefault(connection.topic, []).append(
                     [*times, *topics[connection.topic](message)]
                 )
-    except (ValueError, MemoryError):
+    except ValueError:
         raise
+    except MemoryError:  # rosbags sets aside whatever length a record claims
+        raise ValueError("it is damaged, or too large for this computer's memory") from None
     except Exception as error:  # rosbags, SQLite and zstd share no narrower base
         raise ValueError(f"it is not a whole rosbag2 recording ({error})") from None
     if silent := [topic for topic in topics if topic not in rows]:

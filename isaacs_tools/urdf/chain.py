@@ -15,10 +15,12 @@ from scipy.spatial.transform import Rotation
 
 from isaacs_runtime import validate
 from isaacs_runtime.validate import Array
+from isaacs_runtime.world.coordinates import within_range
 
 from .geometry import Piece, hull_of, piece_of
 
-MAX_BYTES, MAX_LINKS = 16 * 2**20, 500
+MAX_BYTES, MAX_LINKS, MAX_DEPTH = 16 * 2**20, 500, 64
+MAX_LIMIT = 1e18  # some files write 1e16 for a joint that has none
 TURNS = 32  # places at which an uncommanded joint's travel is sampled
 
 
@@ -79,10 +81,12 @@ def _parsed(path: Path) -> Any:
         raise ValueError(f"it is larger than the limit, {MAX_BYTES:,} bytes")
     try:
         root = ElementTree.fromstring(path.read_bytes().lstrip())
-    except ElementTree.ParseError as error:
+    except (ElementTree.ParseError, LookupError) as error:  # the latter for an unknown encoding
         raise ValueError(f"it is not well-formed XML ({error})") from None
     if any("xacro" in e.tag or "${" in "".join(e.attrib.values()) for e in root.iter()):
         raise ValueError("it has xacro macros; expand them first, with `xacro FILE > robot.urdf`")
+    if root.find("/".join(["*"] * MAX_DEPTH)) is not None:
+        raise ValueError(f"its elements are nested {MAX_DEPTH} deep or more")
     if root.tag != "robot":
         raise ValueError(f"it must hold a <robot>, and holds a <{root.tag}>")
     validate.whole("the number of links", len(root.findall("link")), 2, MAX_LINKS)
@@ -181,29 +185,31 @@ class _Reader:
                     f"{joint.name} mimics {mimic.joint}, which is not a joint that leads"
                 )
             led = self._drive(leader)
-            factor, offset = validate.shaped(
-                "a mimic", (mimic.multiplier, mimic.offset), 2
-            ).tolist()
+            factor, offset = within_range("a mimic", (mimic.multiplier, mimic.offset), 2).tolist()
             low, high = sorted(
                 factor * end + offset if factor else offset for end in (led.low, led.high)
             )
             return Drive(leader.name, factor, offset, slides, axis, low, high, led.speed)
         speed = (limit and limit.velocity) or 0.0
-        if not 0 < speed < math.inf and joint.name not in self.uncommanded:
-            raise ValueError(f"the joint {joint.name} needs a <limit> with a velocity above 0")
+        if not 0 < speed <= MAX_LIMIT and joint.name not in self.uncommanded:
+            raise ValueError(
+                f"the joint {joint.name} needs a <limit> with a velocity above 0 and at most "
+                f"{MAX_LIMIT:g}, got {speed:g}"
+            )
         low, high = -math.inf, math.inf
         if joint.type != "continuous":
             ends = (limit.lower or 0.0, limit.upper or 0.0) if limit else (0.0, 0.0)
             low, high = validate.shaped(f"the limits of {joint.name}", ends, 2).tolist()
-            if not low < high:
-                raise ValueError(f"the joint {joint.name} needs a <limit> with lower below upper")
+            if not -MAX_LIMIT <= low < high <= MAX_LIMIT:
+                raise ValueError(
+                    f"the joint {joint.name} needs a <limit> with lower below upper, and both "
+                    f"within ±{MAX_LIMIT:g}; got {low:g} and {high:g}"
+                )
         return Drive(joint.name, 1.0, 0.0, slides, axis, low, high, speed)
 
 
 def _origin(element: Any) -> Array:
-    return (
-        np.eye(4) if element.origin is None else validate.shaped("an origin", element.origin, 4, 4)
-    )
+    return np.eye(4) if element.origin is None else within_range("an origin", element.origin, 4, 4)
 
 
 def _swept(piece: Piece, drive: Drive) -> Piece:

@@ -11,6 +11,7 @@ from scipy.spatial import ConvexHull
 
 from isaacs_runtime import validate
 from isaacs_runtime.validate import Array
+from isaacs_runtime.world.coordinates import within_range
 
 MAX_MESH_BYTES = 256 * 2**20
 SIDES = 48  # of the prism around a cylinder
@@ -37,22 +38,24 @@ def hull_of(points: Array) -> tuple[Array, Any]:
 def piece_of(geometry: Any, folders: Sequence[Path]) -> Piece:
     """Of a yourdfpy Geometry. A mesh that cannot be found raises FileNotFoundError with its name."""
     if geometry.sphere:
-        return Piece(
-            np.zeros((1, 3)), validate.positive("radius", geometry.sphere.radius, or_zero=True)
+        radius = validate.positive(
+            "radius", within_range("radius", geometry.sphere.radius), or_zero=True
         )
+        return Piece(np.zeros((1, 3)), radius)
     if geometry.box:
         corners = np.indices((2, 2, 2)).reshape(3, -1).T - 0.5
-        return Piece(corners * validate.shaped("size", geometry.box.size, 3))
+        return Piece(corners * within_range("size", geometry.box.size, 3))
     if geometry.cylinder:
         sizes = geometry.cylinder.radius, geometry.cylinder.length
-        radius, length = validate.shaped("the cylinder's size", sizes, 2)
+        radius, length = within_range("the cylinder's size", sizes, 2)
         ring = radius / np.cos(np.pi / SIDES) * np.exp(2j * np.pi * np.arange(SIDES) / SIDES)
         return Piece(
             np.array([(p.real, p.imag, z) for p in ring for z in (-length / 2, length / 2)])
         )
     scale = 1.0 if geometry.mesh.scale is None else geometry.mesh.scale
+    within_range("the mesh's scale", np.full(3, scale) if np.ndim(scale) == 0 else scale, 3)
     points = _vertices(_locate(geometry.mesh.filename, folders)) * scale
-    return Piece(hull_of(validate.shaped("the mesh's vertices", points, -1, 3))[0])
+    return Piece(hull_of(within_range("the mesh's vertices", points, -1, 3))[0])
 
 
 def _locate(name: str, folders: Sequence[Path]) -> Path:

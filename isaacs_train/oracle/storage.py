@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.lib.format import open_memmap
 
 from isaacs_runtime import validate
 from isaacs_runtime.storage.atomic import atomic_path, write_atomically
@@ -68,7 +69,7 @@ def read(folder: Path) -> tuple[Problem, Solution]:
         raise FileNotFoundError(f"{folder} has no {MANIFEST}; give the --out of `isaacs oracle`")
     try:
         return _decode(folder, json.loads((folder / MANIFEST).read_bytes()))
-    except (KeyError, TypeError, ValueError, EOFError, RecursionError) as error:
+    except (KeyError, TypeError, ValueError, OverflowError, RecursionError) as error:
         why = f"it lacks {error}" if isinstance(error, KeyError) else error
         raise ValueError(f"the oracle in {folder} cannot be used: {why}") from None
 
@@ -102,7 +103,10 @@ def _decode(folder: Path, manifest: dict[str, Any]) -> tuple[Problem, Solution]:
     spans = zip(manifest["grid"]["low"], manifest["grid"]["high"], strict=True)
     ranges = dict(zip(system.state_names, spans, strict=True))
     grid = Grid.over(system, manifest["grid"]["shape"], ranges)
-    values = np.load(folder / VALUES, mmap_mode="r", allow_pickle=False)
+    try:
+        values = open_memmap(folder / VALUES, "r")
+    except Exception as error:  # NumPy's header parser raises many kinds
+        raise ValueError(f"{VALUES} is not a plain array: {error}") from None
     if values.shape != grid.shape or values.dtype != np.float32:
         raise ValueError(f"{VALUES} is {values.dtype} {values.shape}, not float32 {grid.shape}")
     levels = tuple(

@@ -16,6 +16,7 @@ from .table import read_table
 
 MAX_POINTS = 100_000
 MAX_DISCS = 1_000_000
+_WIDE, _RAGGED = 400, 10  # a width in cells, and the length of the edges in lengths of the line
 _COLUMNS = {
     "x_m": Column("m", ("x",)),
     "y_m": Column("m", ("y",)),
@@ -61,17 +62,24 @@ def track_discs(rows: Array) -> tuple[Array, Array, float]:
         places = np.linspace(0, lengths[-1], int(lengths[-1] / spacing) + 2)
         return np.stack([np.interp(places, lengths, column) for column in columns.T], 1)
 
+    # A wild width crowds the line's samples and puts the edge far from all of them, which makes an exact
+    # search quadratic. The line is then sampled evenly, and a search may give up to (1 + slack) d for d.
+    wild = rows[:, 2:].max() > _WIDE * resolution or longest[-1] > _RAGGED * along[-1]
+    slack = 0.01 if wild else 0.0
+
     # Where the line turns more tightly than the track is wide, or crosses itself, an edge runs
     # through the track. Its points are then nearer to the line than their width, and do not count.
     fine = np.vstack([columns, resampled(longest, resolution)])
     edges, widths = np.vstack([fine[:, 4:6], fine[:, 6:]]), np.concatenate([fine[:, 2], fine[:, 3]])
-    edges = edges[KDTree(fine[:, :2]).query(edges)[0] >= 0.95 * widths]
+    line = resampled(along, resolution) if wild else fine
+    edges = edges[KDTree(line[:, :2]).query(edges, eps=slack)[0] >= 0.95 * widths]
 
     even = resampled(along, 2 * resolution)
     halves = even[:, 2:4].mean(1)
     centres = even[:, :2] + (even[:, 3:4] - even[:, 2:3]) / 2 * _normals(even[:, :2], False)
     # Between two samples s apart, an edge comes no nearer than sqrt(d^2 - s^2 / 4).
-    nearest = np.sqrt(np.maximum(KDTree(edges).query(centres)[0] ** 2 - resolution**2 / 4, 0))
+    distances = KDTree(edges).query(centres, eps=slack)[0] / (1 + slack)
+    nearest = np.sqrt(np.maximum(distances**2 - resolution**2 / 4, 0))
     return centres, np.minimum(halves, nearest), resolution
 
 
