@@ -1,8 +1,10 @@
 /* Random calls of a filter that was exported as `robot`, with hostile numbers among ordinary ones.
+ * Export a robot with a footprint for scans, or one with bodies for solids, with or without a budget.
  * Build it with the sanitizers. Its arguments are the number of calls, and perhaps a seed. */
 #include <math.h>
 #include <stdio.h>
 #include <stdlib.h>
+#include <string.h>
 
 #include "robot.h"
 
@@ -27,7 +29,7 @@ static int some_solids(void) {
     int count = rand() % (ROBOT_MAX_OBSTACLES + 3) - 1;
     for (int o = 0; o < count; o++) {
         solids[o].is_plane = rand() % 4 == 0;
-        fill(solids[o].center, 3, 1 + o, 0.3);
+        fill(solids[o].center, 3, rand() % 4 ? 1 + o : 0.3, 0.3); /* some within an arm's reach */
         for (int axis = 0; axis < 3; axis++) fill(solids[o].axes[axis], 3, 0, 0.3);
         fill(solids[o].velocity, 3, 0, 0.2);
         solids[o].radius = number(0.1), solids[o].deviation = number(0);
@@ -45,7 +47,7 @@ static void replace_obstacles(void) {
         shapes[o].radius = number(0.1), shapes[o].deviation = number(0);
     }
     if (rand() % 3) robot_set_obstacles(&filter, shapes, count);
-    else robot_set_solids(&filter, shapes, count, solids, rand() % 2 ? some_solids() : 0);
+    else robot_set_solids(&filter, shapes, rand() % 2 ? count : 0, solids, rand() % 4 ? some_solids() : 0);
 }
 
 static void add_scan(const double *state) {
@@ -70,6 +72,7 @@ int main(int count, char **arguments) {
     robot_init(&filter);
     for (long call = 0; call < calls; call++) {
         int kind = rand() % 20, scanning = call > calls / 2;
+        if (rand() % 500 == 0) robot_init(&filter);
         hostility = rand() % 2 ? rand() % 40 : 0;
         fill(state, ROBOT_STATES, 0.1, 0.1), fill(command, ROBOT_CONTROLS, 0, 5);
         fill(error, ROBOT_STATES, 0.002, 0.002), fill(pending, ROBOT_CONTROLS * ROBOT_DELAY_STEPS, 0, 1);
@@ -82,6 +85,7 @@ int main(int count, char **arguments) {
             robot_decision decision = kind % 2 ? robot_step(&filter, state, command)
                                                : robot_step_at(&filter, state, command, stamp, error);
             guaranteed[scanning] += decision.certified_steps > 0;
+            if (strlen(decision.reason) + strlen(decision.hazard) + strlen(decision.withdrawal) > 999) abort();
             for (int j = 0; j < ROBOT_CONTROLS; j++)
                 if (!isfinite(decision.control[j])) abort();
             for (int i = 0; i < ROBOT_STATES; i++)
