@@ -25,7 +25,8 @@ enum {
     DOUBLES = sizeof(doubles) / sizeof(double),
     FLOATS = sizeof(floats) / sizeof(float),
     NARROW = sizeof(narrow) / sizeof(double),
-    FEW = 6 /* rows of generators that are summed in one pass */
+    STRIDE = DOUBLES < 4 ? 8 / DOUBLES : 2, /* vectors of a row in one turn of a loop */
+    FEW = 6                                 /* rows of generators that are summed in one pass */
 };
 
 #if defined(__GNUC__) && defined(__OPTIMIZE__)
@@ -130,7 +131,6 @@ static inline double sum_of(doubles v) {
 static ALWAYS_INLINE double mix_few(double *out, const double *rows, int columns,
                                     const int32_t *sources, const double *weights, int count,
                                     int adding) {
-    enum { STRIDE = DOUBLES < 4 ? 4 : 2 };
     const doubles *from[FEW];
     double kept[FEW];
     doubles zero = {0}, norms[2] = {zero, zero}, *to = (doubles *)out;
@@ -188,15 +188,15 @@ INLINE double combine_sparse(double *out, int wanted, const double *rows, int co
     double kept[ISAACS_MAX_ROWS];
     doubles zero = {0}, norms[2] = {zero, zero};
     UNROLL for (int k = 0; k < count; k++) kept[k] = weights[k];
-    ROLLED for (int c = 0; c < columns; c += 2 * DOUBLES) {
-        UNROLL for (int v = 0; v < 2; v++) {
+    ROLLED for (int c = 0; c < columns; c += STRIDE * DOUBLES) {
+        UNROLL for (int v = 0; v < STRIDE; v++) {
             doubles sum = -zero;
             UNROLL for (int k = 0; k < count; k++) {
                 const doubles *row = (const doubles *)(rows + k * columns + c);
                 if (may_read(support, k, 1)) sum += kept[k] * row[v];
             }
             if (wanted) ((doubles *)(out + c))[v] = sum;
-            norms[v] += magnitudes(sum);
+            norms[v % 2] += magnitudes(sum);
         }
     }
     return sum_of(norms[0] + norms[1]);

@@ -4,17 +4,32 @@
 
 #include "lanes.h"
 
+#if !LANE_BYTES && defined(__GNUC__) && defined(__OPTIMIZE__) && defined(__arm__) && (__ARM_FP & 4)
+/* Eight weights in one load, which a compiler does not find. */
+INLINE void add_weighted(float *sums, float input, const float *row, int count) {
+    SPREAD for (int v = 0; v < count; v += 8) {
+        register float a __asm("s0"), b __asm("s1"), c __asm("s2"), d __asm("s3");
+        register float e __asm("s4"), f __asm("s5"), g __asm("s6"), h __asm("s7");
+        __asm("vldmia %8!, {s0-s7}"
+              : "=t"(a), "=t"(b), "=t"(c), "=t"(d), "=t"(e), "=t"(f), "=t"(g), "=t"(h), "+r"(row));
+        const float weights[8] = {a, b, c, d, e, f, g, h};
+        SPREAD for (int k = 0; k < 8; k++) sums[v + k] += input * weights[k];
+    }
+}
+#else
+INLINE void add_weighted(floats *sums, float input, const floats *row, int count) {
+    SPREAD for (int v = 0; v < count; v++) sums[v] += input * row[v];
+}
+#endif
+
 /* Sum `blocks` blocks of outputs over the active inputs, in registers. */
 static inline void dense_blocks(float *out, const float *in, const int32_t *active, size_t count,
                                 const float *weights, const float *bias, int width, int blocks) {
     floats sums[4 * ISAACS_BLOCK / FLOATS];
     int vectors = blocks * ISAACS_BLOCK / FLOATS;
     SPREAD for (int v = 0; v < vectors; v++) sums[v] = ((const floats *)bias)[v];
-    for (size_t k = 0; k < count; k++) {
-        const floats *row = (const floats *)(weights + active[k] * width);
-        float input = in[active[k]];
-        SPREAD for (int v = 0; v < vectors; v++) sums[v] += input * row[v];
-    }
+    for (size_t k = 0; k < count; k++)
+        add_weighted(sums, in[active[k]], (const floats *)(weights + active[k] * width), vectors);
     SPREAD for (int v = 0; v < vectors; v++)((floats *)out)[v] = sums[v];
 }
 
