@@ -134,7 +134,8 @@ def hazard_name(system: Description, outcome: Any) -> str:
         case C.HAZARD_PAIR if system.bodies:
             return system.bodies.pair_name(outcome.index)
         case C.HAZARD_SEAM:
-            return f"the range ±pi of {system.state_names[outcome.index]}"
+            seam = "range ±pi" if outcome.index in system.angles else "other sign"
+            return f"the {seam} of {system.state_names[outcome.index]}"
         case _:
             return HAZARDS.get(outcome.hazard, HAZARDS[C.HAZARD_FIELD])
 

@@ -180,6 +180,37 @@ def test_what_passes_just_behind_a_parked_robot_never_ends_forever(backend):
     assert promised
 
 
+def test_forever_under_float32_outlasts_a_horizon_of_float64(backend):
+    """The start is as near to the wall as lets every command pass, so no plan has room to spare."""
+    guard = SafetyFilter.load("double_integrator", backend=backend, max_checks=1)
+
+    def coast(position):
+        guard.reset()
+        state = np.array([position, 0.2])
+        for t in range(guard.options.horizon + 4):
+            decision = guard.step(state if t else state.astype(np.float32), [0])
+            if not (decision.forever and decision.source == "task"):
+                return None
+            state = guard.system.step(state, decision.control)
+        return state
+
+    low, high = -0.9, 1.0
+    for _ in range(28):
+        middle = (low + high) / 2
+        low, high = (low, middle) if coast(middle) is None else (middle, high)
+    state = coast(low)
+    for _ in range(10):
+        decision = guard.step(state.astype(np.float32), [1])
+        assert decision.forever
+        state = guard.system.step(state, decision.control, [0.1])
+
+
+@pytest.mark.parametrize(("deviation", "forever"), [(0.499, True), (0.5, False)])
+def test_forever_needs_an_obstacle_to_recede_by_more_than_rounding(racer, deviation, forever):
+    racer.set_obstacles([Box((-2, 0), (1, 1), velocity=(-0.5, 0), deviation=deviation)])
+    assert racer.step(np.zeros(5), BRAKE).forever == forever
+
+
 def test_an_angle_between_two_near_limits_is_never_taken_for_the_wrong_one(backend):
     model = Model("joint", period=0.1, horizon=5)
     angle = model.state("angle", limits=(-3.14, 3.14), angle=True)

@@ -180,6 +180,14 @@ def test_a_quaternion_stays_of_unit_length_and_takes_the_nearer_sign():
     assert guard.certify(np.negative(turned), [0]).states[0].tolist() == turned
 
 
+def test_a_tube_in_which_a_quaternion_could_have_either_sign_is_refused(backend):
+    model, q = spinner()
+    model.require("length", q[0] ** 2 <= 1e6)
+    guard = SafetyFilter(Bundle(declared(model), {}), backend=backend, horizon=1)
+    assert guard.certify([1, 0, 0, 0], [0], state_error=0.01).certified
+    assert "other sign of q_w" in guard.certify([1, 0, 0, 0], [0], state_error=0.2).reason
+
+
 def test_a_model_must_not_tell_a_quaternion_from_its_negative():
     model, q = spinner()
     model.require("upright", q[0] >= 0.9)

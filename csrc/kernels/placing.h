@@ -3,9 +3,9 @@
 #define ISAACS_PLACING_H
 
 #include "enclose.h"
+#include "separation.h"
 #include "solids.h"
 
-#define RECEDING 1e-5
 #define FAR 1e6
 
 static inline const int32_t *part_of(const isaacs_filter *f, int body) {
@@ -169,8 +169,6 @@ static inline int advances(const isaacs_filter *f, const double *n, double spare
     return f->region == ISAACS_REGION_BOX &&
            dot(n, g->velocity) + g->deviation + spare * g->speed > 0;
 }
-
-static inline double receding(const isaacs_filter *f) { return f->thorough ? 0 : 2 * RECEDING; }
 
 static void add_stray(isaacs_filter *f, const double *n, double *out) {
     const isaacs_model *m = &f->model;

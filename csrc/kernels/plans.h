@@ -19,7 +19,8 @@ static int refuse(isaacs_filter *f, isaacs_plan *plan, int verdict, int step) {
 static inline double assumed_error(const isaacs_filter *f, int ahead, int i) {
     const isaacs_model *m = &f->model;
     double owed = f->promised && ahead < m->steps ? f->owed[ahead * m->nx + i] : 0;
-    return most(owed, most(m->state_error[i], f->error[i]));
+    double usual = m->terminal.present ? m->terminal.errors[i] : m->state_error[i];
+    return most(owed, most(usual, f->error[i]));
 }
 
 static int terminal_tolerates(const isaacs_filter *f, int ahead) {

@@ -6,6 +6,7 @@
 #include "sweep.h"
 
 #define AGES 1e12
+#define RECEDING 1e-5
 #define GOLDEN 0.6180339887498949
 enum { SECTIONS = 64 };
 
@@ -13,6 +14,8 @@ typedef struct {
     const double *shape;
     double time, enough, gap, nx, ny;
 } separation;
+
+static inline double receding(const isaacs_filter *f) { return f->thorough ? 0 : 2 * RECEDING; }
 
 static inline double closing_speed(const double *shape, double nx, double ny) {
     return nx * shape[ISAACS_SHAPE_VX] + ny * shape[ISAACS_SHAPE_VY] +
@@ -40,8 +43,12 @@ static double try_direction(isaacs_filter *f, separation *s, double nx, double n
                                                   : -INFINITY;
         if (!(gap >= enough)) gap = lead_over(f, nx, ny, later, earlier, enough);
     }
-    double closing = closing_speed(s->shape, nx, ny);
-    if (f->region == ISAACS_REGION_BOX && closing > 0) return gap - AGES * closing;
+    if (f->region == ISAACS_REGION_BOX) {
+        double speed = fabs(s->shape[ISAACS_SHAPE_VX]) + fabs(s->shape[ISAACS_SHAPE_VY]) +
+                       s->shape[ISAACS_SHAPE_DEVIATION];
+        double closing = closing_speed(s->shape, nx, ny) + receding(f) * speed;
+        if (closing > 0) return gap - AGES * closing;
+    }
     if (gap > s->gap) *s = (separation){s->shape, s->time, s->enough, gap, nx, ny};
     return gap;
 }

@@ -3,6 +3,7 @@
 #define ISAACS_SETS_H
 
 #include "bodies.h"
+#include "plans.h"
 #include "zonotope.h"
 
 INLINE void evaluate_at(isaacs_filter *f, const isaacs_program *p, const double *x) {
@@ -29,6 +30,15 @@ static double seam_margin(isaacs_filter *f, const double *lower, const double *u
     for (int i = 0; i < f->model.nx; i++)
         if (f->model.axes[i] == ISAACS_AXIS_SEAMED && !(lower[i] > -PI && upper[i] < PI))
             margin = worse(f, margin, -INFINITY, ISAACS_HAZARD_SEAM, i);
+    for (int k = 0; k < f->model.quaternion_count; k++) {
+        int first = f->model.quaternions[k];
+        double room = 0;
+        for (int i = first; i < first + 4; i++) {
+            double middle = (upper[i] + lower[i]) / 2, half = (upper[i] - lower[i]) / 2;
+            room += power(0.7 * middle, 2) - power(half + assumed_error(f, 0, i), 2);
+        }
+        if (!(room > 0)) margin = worse(f, margin, -INFINITY, ISAACS_HAZARD_SEAM, first);
+    }
     return margin;
 }
 

@@ -18,9 +18,9 @@ from .placing import (
     part_of,
     place_at_state,
     place_over_region,
-    receding,
     spot_of,
 )
+from .separation import receding
 from .solids import (
     AXES,
     KIND,

@@ -21,9 +21,9 @@ from .placing import (
     gap_along,
     lowest_difference,
     part_of,
-    receding,
     spot_of,
 )
+from .separation import receding
 from .solids import add_times, cross, dot, to_unit
 
 ROUNDS, THOROUGH_ROUNDS = 32, 256

@@ -13,10 +13,10 @@ from ..layout import C
 from .enclose import CENTRE, ERROR, enclose, form_of
 from .lanes import bounded, clear, copy, least, mix_generators, most, padded
 from .memory import Doubles, Filter, Ints, at, kernel, local_doubles
+from .separation import RECEDING, receding
 from .solids import add_times, dot, furthest_point
 
 FIRST, LAST, HALF = C.PART_FIRST, C.PART_LAST, C.SPOT_HALF
-RECEDING = 1e-5  # of an obstacle's speed: what a proof for all time keeps spare, for the next proof
 FAR = 1e6  # metres of an obstacle's way, which stand for all of it in the search
 
 
@@ -166,12 +166,6 @@ def advances(f: Filter, n: Doubles, spare: float) -> bool:
     """Whether the region is for all time, and the obstacle does not recede along n by this share."""
     g = f.meeting
     return f.region == C.REGION_BOX and dot(n, g.velocity) + g.deviation + spare * g.speed > 0
-
-
-@kernel
-def receding(f: Filter) -> float:
-    """The share of its speed at which an obstacle must recede, for a gap to last."""
-    return 0.0 if f.thorough else 2 * RECEDING
 
 
 @kernel

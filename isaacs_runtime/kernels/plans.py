@@ -37,11 +37,13 @@ def assumed_error(f: Filter, ahead: int, i: int) -> float:
     """The bound on the error of state i, so many steps from now.
 
     An error that is stated for one step may be stated again, so it is taken to last. A promise that
-    was made under a larger one still binds, until it has run out.
+    was made under a larger one still binds, until it has run out. One for all time may have been made
+    under any error that the terminal set tolerates.
     """
     m = f.model
     owed = f.owed[ahead * m.nx + i] if f.promised and ahead < m.steps else 0.0
-    return most(owed, most(m.state_error[i], f.error[i]))
+    usual = m.terminal.errors[i] if m.terminal.present else m.state_error[i]
+    return most(owed, most(usual, f.error[i]))
 
 
 @kernel

@@ -17,6 +17,13 @@ from .sweep import X, Y, centre_support, corners_at, lead_over, pose_at, rough_s
 TIME, ENOUGH, GAP, NX, NY = range(5)  # the state of one search
 AGES = 1e12  # seconds: long enough for any approach to outweigh any gap
 GOLDEN, SECTIONS = 0.6180339887498949, 64
+RECEDING = 1e-5  # of an obstacle's speed: what a proof for all time keeps spare, for the next proof
+
+
+@kernel
+def receding(f: Filter) -> float:
+    """The share of its speed at which an obstacle must recede, for a gap to last."""
+    return 0.0 if f.thorough else 2 * RECEDING
 
 
 @kernel
@@ -37,7 +44,7 @@ def try_direction(
     """The gap along n, which is kept if it is the best so far.
 
     An obstacle's extent is linear in time, so one direction that separates both ends of a period
-    separates all of it. For all time, the obstacle must not advance along n. Unless `exact`, the work
+    separates all of it. For all time, the obstacle must recede along n. Unless `exact`, the work
     is skipped where it could not help.
     """
     if s[GAP] >= s[ENOUGH]:
@@ -53,7 +60,8 @@ def try_direction(
         gap = rough_support(f, nx, ny) - most(later, earlier) if hopeful else -math.inf
         if not gap >= enough:
             gap = lead_over(f, nx, ny, later, earlier, enough)
-    closing = nx * shape[VX] + ny * shape[VY] + shape[DEVIATION]
+    speed = abs(shape[VX]) + abs(shape[VY]) + shape[DEVIATION]
+    closing = nx * shape[VX] + ny * shape[VY] + shape[DEVIATION] + receding(f) * speed
     if f.region == C.REGION_BOX and closing > 0:
         return gap - AGES * closing
     if gap > s[GAP]:

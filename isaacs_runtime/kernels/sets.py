@@ -10,6 +10,7 @@ from .collision import clearance, worse
 from .enclose import LOW, enclose, form_of, tighten
 from .lanes import bounded, wind
 from .memory import Doubles, Filter, Program, at, kernel
+from .plans import assumed_error
 from .program import evaluate_values
 
 
@@ -39,10 +40,21 @@ def state_margin(f: Filter, x: Doubles, time: float, margin: float) -> float:
 
 @kernel
 def seam_margin(f: Filter, lower: Doubles, upper: Doubles, margin: float) -> float:
-    """`margin`, unless the bounds of an angle reach a seam of the model."""
+    """`margin`, unless the bounds of an angle reach a seam of the model, or a quaternion's sign is in doubt.
+
+    Two points of a ball whose radius is under 0.7 of its centre's length are less than a right angle
+    apart. So a measurement takes the sign that the tube has.
+    """
     for i in range(f.model.nx):
         if f.model.axes[i] == C.AXIS_SEAMED and not (lower[i] > -math.pi and upper[i] < math.pi):
             margin = worse(f, margin, -math.inf, C.HAZARD_SEAM, i)
+    for k in range(f.model.quaternion_count):
+        first, room = f.model.quaternions[k], 0.0
+        for i in range(first, first + 4):
+            middle, half = (upper[i] + lower[i]) / 2, (upper[i] - lower[i]) / 2
+            room += (0.7 * middle) ** 2 - (half + assumed_error(f, 0, i)) ** 2
+        if not room > 0:
+            margin = worse(f, margin, -math.inf, C.HAZARD_SEAM, first)
     return margin
 
 
