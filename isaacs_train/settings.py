@@ -27,15 +27,15 @@ class Settings:
     serves robots of any size. A pair holds a value at the first update and one at the last.
     """
 
-    updates: int = _setting(4700, "gradient steps in all: the budget", low=10)
+    updates: int = _setting(7000, "gradient steps in all: the budget", low=10)
     seed: int = _setting(0, "seeds the networks, the episodes and the tournaments", high=2**32 - 1)
     opponent: str = _setting("adversary", "adversary (ISAACS), random (SAC-DR) or none (SAC)")
     disturbance_scale: float = _setting(1.5, "training bound, in multiples of the model's bound")
     controller_share: float = _setting(0.1, "share of the updates with no disturbance", high=1)
     adversary_share: float = _setting(0.05, "share against the fixed controller", high=1)
-    polish_share: float = _setting(0.32, "share that differentiates rollouts; 0 is off", high=1)
+    polish_share: float = _setting(0.28, "share that differentiates rollouts; 0 is off", high=1)
     review_share: float = _setting(
-        0.7, "further updates that fit the critic to the result; 0 is off"
+        0.45, "further updates that fit the critic to the result; 0 is off"
     )
 
     actor_layers: tuple[int, ...] = _setting((64, 64, 64), "widths of the controller", low=1)
@@ -59,9 +59,9 @@ class Settings:
     target_rate: float = _setting(0.02, "how fast the target critics follow", high=1)
     failure_penalty: float = _setting(0.7, "taken off a failure's margin; 0 ends episodes there")
 
-    rounds: int = _setting(8, "rounds, each ending in a tournament and a checkpoint", low=1)
+    rounds: int = _setting(10, "rounds, each ending in a tournament and a checkpoint", low=1)
     averaged_share: float = _setting(
-        0.0, "of a round, over which the controller is averaged", high=1
+        0.7, "of a round, over which the controller is averaged", high=1
     )
     leaderboard_size: int = _setting(5, "policies kept per player; 0 is off")
     match_episodes: int = _setting(100, "episodes per pair of policies", low=1)
@@ -143,8 +143,6 @@ def _checked(spec: dataclasses.Field[Any], value: Any) -> Any:
 
 _PLAIN = {
     "updates": 14_000,
-    "rounds": 10,
-    "averaged_share": 0.7,
     "polish_share": 0,
     "review_share": 0,
     "certified_weight": 0,

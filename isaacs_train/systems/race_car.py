@@ -50,7 +50,7 @@ model.tracking(
     order=10,
 )
 model.training = {
-    "disturbance_scale": 3.3,
+    "disturbance_scale": 3.7,
     "clearance": 0.8,
     # At top speed, too many plans reach the slalom with a long tube.
     "preferred": (0, 0, 1.0, 0, 0),
