@@ -257,6 +257,13 @@ def test_all_time_is_promised_only_where_nothing_can_arrive(backend):
         assert plan.certified and plan.forever == forever, solid
 
 
+def test_a_plane_that_slides_along_itself_stands_still(backend, rng):
+    guard = filter_of(floating(Sphere((0, 0, 0), 0.1)), backend=backend)
+    for normal, other in rng.normal(size=(20, 2, 3)):
+        guard.set_obstacles([Plane(-5 * normal, normal, velocity=np.cross(normal, other))])
+        assert guard.certify(np.zeros(6), np.zeros(6)).forever
+
+
 def test_a_bundle_a_copy_and_a_row_keep_them(rng):
     scene = read_scene(FIXTURES / "scene-2.toml")
     assert [type(item) for item in scene.obstacles] == [Disc, Sphere, Capsule, Cuboid, Plane]

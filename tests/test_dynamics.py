@@ -70,7 +70,8 @@ def test_each_shipped_bundle_is_of_its_model_file(name):
 
 
 def test_gains_converge_to_scipys_riccati_solution(backend):
-    a, b = np.array([[1, 0.1], [0.2, 0.9]]), np.array([[0.01, 0], [0.1, 0.3]])
+    """The slopes are kept in float32, which holds these exactly."""
+    a, b = np.array([[64, 6], [13, 58]]) / 64, np.array([[1, 0], [6, 19]]) / 64
     model = Model("linear", period=0.1, horizon=300)
     x = casadi.vertcat(*(model.state(name, start=(-1, 1)) for name in "xy"))
     u = casadi.vertcat(*(model.control(name, limits=(-9, 9)) for name in "uv"))

@@ -152,8 +152,7 @@ def test_an_error_that_returns_leaves_the_promise_that_allowed_for_it(backend):
     ]
 
 
-def test_what_passes_just_behind_a_parked_robot_never_ends_forever(backend):
-    """The speed's limit cuts the tube's box short of its zonotope. Some discs pass between the two."""
+def cart(**options):
     model = Model("cart", period=0.2, horizon=8)
     x, y = (model.state(name, start=(-9, 9)) for name in "xy")
     v = model.state("v", limits=(0, 3))
@@ -165,8 +164,46 @@ def test_what_passes_just_behind_a_parked_robot_never_ends_forever(backend):
     model.footprint(Disc((0, 0), 0.03), x=x, y=y)
     model.stop(push=-4)
     model.terminal_rest(v=0)
+    return SafetyFilter(Bundle(model.build(), {}), **options)
+
+
+def test_a_second_proof_never_lengthens_a_promise_to_forever(backend):
+    """The disc behind recedes by no more than rounding, which only a second proof would accept."""
+    guard, state, decisions = cart(backend=backend, max_checks=1), np.array([0, 0, 2.0]), []
+    for t in range(8):
+        behind = Disc((-3 - 0.1 * t, 0), 0.3 + 0.1 * t, velocity=(-0.5, 0), deviation=0.5)
+        guard.set_obstacles([behind, Disc((1.4, 0), 0.2)])
+        decisions.append(guard.step(state, [4]))
+        state = guard.system.step(state, decisions[-1].control)
+    assert "tracking" in [d.source for d in decisions] and not any(d.forever for d in decisions)
+
+
+def test_far_from_the_origin_what_lies_within_an_obstacle_is_separated_again(backend, rng):
+    guard = cart(backend=backend, max_checks=1, state_error=[0.01, 0.01, 0])
+    start = np.array([5e6, 0, 2])
+
+    def passes(distance):
+        guard.reset()
+        guard.set_obstacles([Box(start[:2] + (distance + 2) * normal, (4, 8), turn)])
+        decision = guard.step(start, [0])
+        return decision.source == "task" and decision.forever
+
+    for turn in rng.uniform(0.1, 1.4, 10):
+        normal, low, high = np.array([np.cos(turn), np.sin(turn)]), 0, 3
+        for _ in range(24):
+            middle = (low + high) / 2
+            low, high = (low, middle) if passes(middle) else (middle, high)
+        assert passes(high)
+        corner = guard.stored_plan().upper[-1, :2]
+        foot = corner + normal * (high - normal @ (corner - start[:2]))
+        guard.set_obstacles([Disc(foot + normal * (1 + 1e-7), 1)])
+        assert guard.step(guard.system.step(start, [0]) + np.array([0.01, 0, 0]), [4]).forever
+
+
+def test_what_passes_just_behind_a_parked_robot_never_ends_forever(backend):
+    """The speed's limit cuts the tube's box short of its zonotope. Some discs pass between the two."""
     error = np.array([0.1, 0, 0.3])
-    guard, promised = SafetyFilter(Bundle(model.build(), {}), backend=backend, state_error=error), 0
+    guard, promised = cart(backend=backend, state_error=error), 0
     for lane in np.linspace(-0.2, -0.12, 9):
         state, forever = np.array([-0.0999, 0, 0.5001]), []
         guard.reset()

@@ -22,7 +22,7 @@ def every_operation():
         x=u + casadi.sin(y) * casadi.tan(x) + casadi.atan2(y, 2 + x) + casadi.tanh(x) + d,
         y=casadi.log(2 + y) - casadi.exp(x) + casadi.atan(x) ** 2 + casadi.if_else(x > 0, u, 0),
     )
-    model.require("ring", x**2 + casadi.cos(y) * y**2 <= 0.6)
+    model.require("ring", x**2 + casadi.cos(y) * y**2 <= 0.4)
     model.target(y <= -0.6)
     return linear_filter(model, gains=[[-2], [0]], backend="c", state_error=0.002, delay_steps=1)
 

@@ -84,10 +84,7 @@ static double clear_of_obstacles(isaacs_filter *f, double time, double allowance
 
 static double allowance_for(const isaacs_filter *f) {
     if (f->region == ISAACS_REGION_STATE) return 0;
-    const double *pose = pose_at(f, 0);
-    return (f->thorough ? ALLOWANCE / 2 : ALLOWANCE) +
-           ROUNDING * (fabs(pose[ISAACS_POSE_X]) + fabs(pose[ISAACS_POSE_Y]) +
-                       pose[ISAACS_POSE_RX] + pose[ISAACS_POSE_RY]);
+    return (f->thorough ? ALLOWANCE / 2 : ALLOWANCE) + pose_rounding(f);
 }
 
 static double clearance(isaacs_filter *f, const double *centre, const double *radius, double time,

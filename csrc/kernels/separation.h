@@ -7,6 +7,7 @@
 
 #define AGES 1e12
 #define RECEDING 1e-5
+#define NARROW_GAP 1e-6
 #define GOLDEN 0.6180339887498949
 enum { SECTIONS = 64 };
 
@@ -89,7 +90,7 @@ static void try_all(isaacs_filter *f, separation *s) {
         double left = try_on_square(f, s, side, high - GOLDEN * (high - low));
         double right = try_on_square(f, s, side, low + GOLDEN * (high - low));
         for (int k = 0; k < SECTIONS; k++) {
-            if (s->gap >= least(s->enough, f->wanted + 1e-6)) return;
+            if (s->gap >= least(s->enough, f->wanted + NARROW_GAP + pose_rounding(f))) return;
             if (left < right) {
                 low = high - GOLDEN * (high - low);
                 left = right;
@@ -120,7 +121,8 @@ static double obstacle_gap(isaacs_filter *f, const double *shape, double time, d
         try_direction(f, &s, nx - angle * ny, ny + angle * nx, 0);
         try_direction(f, &s, nx + angle * ny, ny - angle * nx, 0);
     }
-    if (s.gap < 1e-6 && (f->thorough || f->region == ISAACS_REGION_BOX)) try_all(f, &s);
+    if (s.gap < NARROW_GAP + pose_rounding(f) && (f->thorough || f->region == ISAACS_REGION_BOX))
+        try_all(f, &s);
     return s.gap;
 }
 

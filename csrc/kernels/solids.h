@@ -56,6 +56,16 @@ static void face_nothing(isaacs_filter *f) {
     fill(g->vertices, 0, 3);
 }
 
+static void move_as_plane(isaacs_filter *f, const double *normal) {
+    isaacs_meeting *g = &f->meeting;
+    double n[3];
+    if (!to_unit(n, normal)) return;
+    double closing = dot(n, g->velocity) + g->deviation;
+    if (fabs(closing) <= 1e-15 * (sqrt(dot(g->velocity, g->velocity)) + g->deviation)) closing = 0;
+    for (int k = 0; k < 3; k++) g->velocity[k] = closing * n[k];
+    g->deviation = 0;
+}
+
 static void face_obstacle(isaacs_filter *f, const double *row) {
     isaacs_meeting *g = &f->meeting;
     face_nothing(f);
@@ -66,6 +76,7 @@ static void face_obstacle(isaacs_filter *f, const double *row) {
         copy(g->vertices, row + ISAACS_SOLID_CENTRE, 3);
         if (row[ISAACS_SOLID_KIND] == ISAACS_KIND_BOUNDED)
             copy(g->axes, row + ISAACS_SOLID_AXES, 9);
+        else move_as_plane(f, row + ISAACS_SOLID_AXES);
     } else {
         g->rounding = row[ISAACS_SHAPE_RADIUS];
         g->deviation = row[ISAACS_SHAPE_DEVIATION];

@@ -102,7 +102,7 @@ static int prove_again(isaacs_filter *f, int raised) {
     if (f->age >= steps) {
         holds = terminal_tolerates(f, 0) && terminal_holds(f);
     } else {
-        holds = extend_tube(f, plan, f->age);
+        holds = extend_tube(f, plan, f->age, ending ? steps : plan->rolled + 1);
         if (!holds && (f->age + plan->outcome.step > steps || (raised && plan->outcome.step > 1))) {
             plan->steps = plan->rolled = f->age + plan->outcome.step - 1;
             holds = 1;

@@ -16,6 +16,12 @@ static inline int corner_count(const isaacs_filter *f) {
     return (int)f->model.footprint[ISAACS_SHAPE_COUNT];
 }
 
+static inline double pose_rounding(const isaacs_filter *f) {
+    const double *pose = pose_at(f, 0);
+    return ROUNDING * (fabs(pose[ISAACS_POSE_X]) + fabs(pose[ISAACS_POSE_Y]) +
+                       pose[ISAACS_POSE_RX] + pose[ISAACS_POSE_RY]);
+}
+
 static void place_end(isaacs_filter *f, int end, const double *centre, const double *radius) {
     const isaacs_model *m = &f->model;
     double *pose = pose_at(f, end), *corners = corners_at(f, end);

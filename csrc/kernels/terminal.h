@@ -59,7 +59,8 @@ static double terminal_margin(isaacs_filter *f, const double *lower, const doubl
         }
     }
     f->region = ISAACS_REGION_BOX;
-    double margin = body_margin(f, low, high, time, constraint_margin(f, low, high, 0));
+    int ended = f->thorough && f->age >= held_plan(f)->steps;
+    double margin = body_margin(f, low, high, time, ended ? 0 : constraint_margin(f, low, high, 0));
     return clearance(f, middle, radius, time, margin);
 }
 

@@ -32,7 +32,7 @@ static int end_here(isaacs_filter *f, isaacs_plan *plan, int ahead) {
                                                                         : ISAACS_ENDING_HORIZON;
 }
 
-static int extend_tube(isaacs_filter *f, isaacs_plan *plan, int now) {
+static int extend_tube(isaacs_filter *f, isaacs_plan *plan, int now, int earliest) {
     const isaacs_model *m = &f->model;
     plan->ending = ISAACS_ENDING_HORIZON;
     plan->steps = now;
@@ -53,7 +53,7 @@ static int extend_tube(isaacs_filter *f, isaacs_plan *plan, int now) {
         if (plan->margin < 0)
             return refuse(f, plan, f->hazard ? ISAACS_VERDICT_TUBE_FAILS : ISAACS_VERDICT_UNBOUNDED,
                           ahead);
-        plan->ending = end_here(f, plan, ahead);
+        if (plan->steps >= earliest) plan->ending = end_here(f, plan, ahead);
     }
     return 1;
 }
@@ -62,7 +62,7 @@ static int grow_tube(isaacs_filter *f, isaacs_plan *plan) {
     if (seam_margin(f, plan->lower, plan->upper, 0) < 0)
         return refuse(f, plan, ISAACS_VERDICT_TUBE_FAILS, 0);
     start_from_box(f, plan->lower, plan->upper);
-    return extend_tube(f, plan, 0);
+    return extend_tube(f, plan, 0, 0);
 }
 
 #endif

@@ -5,12 +5,20 @@ from __future__ import annotations
 import math
 
 from ..layout import C
-from .lanes import ROUNDING, least, most
+from .lanes import least, most
 from .memory import Doubles, Filter, at, kernel, local_doubles
 from .scan_clearance import clear_in_scans
 from .scene import DEVIATION, RADIUS, VX, VY, box_gap, field_distance, find_near
 from .separation import obstacle_gap
-from .sweep import COSINE, RX, RY, SINE, X, Y, box_sweep, place_sweep, pose_at, support
+from .sweep import (
+    COSINE,
+    SINE,
+    box_sweep,
+    place_sweep,
+    pose_at,
+    pose_rounding,
+    support,
+)
 
 ALLOWANCE = 1e-7  # metres: for rounding, in coordinates up to MAX_COORDINATE
 
@@ -107,8 +115,7 @@ def allowance_for(f: Filter) -> float:
     """For rounding. A second proof keeps only half, so that rounding cannot undo the first."""
     if f.region == C.REGION_STATE:
         return 0.0
-    pose, fixed = pose_at(f, 0), ALLOWANCE / 2 if f.thorough else ALLOWANCE
-    return fixed + ROUNDING * (abs(pose[X]) + abs(pose[Y]) + pose[RX] + pose[RY])
+    return (ALLOWANCE / 2 if f.thorough else ALLOWANCE) + pose_rounding(f)
 
 
 @kernel

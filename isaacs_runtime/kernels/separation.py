@@ -12,10 +12,20 @@ from ..layout import C
 from .lanes import least, most
 from .memory import Doubles, Filter, at, kernel, local_doubles
 from .scene import COUNT, DEVIATION, RADIUS, VERTICES, VX, VY, edge_normal
-from .sweep import X, Y, centre_support, corners_at, lead_over, pose_at, rough_support
+from .sweep import (
+    X,
+    Y,
+    centre_support,
+    corners_at,
+    lead_over,
+    pose_at,
+    pose_rounding,
+    rough_support,
+)
 
 TIME, ENOUGH, GAP, NX, NY = range(5)  # the state of one search
 AGES = 1e12  # seconds: long enough for any approach to outweigh any gap
+NARROW_GAP = 1e-6  # metres: one that the fixed allowance for rounding might use up
 GOLDEN, SECTIONS = 0.6180339887498949, 64
 RECEDING = 1e-5  # of an obstacle's speed: what a proof for all time keeps spare, for the next proof
 
@@ -108,7 +118,7 @@ def try_all(f: Filter, shape: Doubles, s: Doubles) -> None:
         left = try_on_square(f, shape, s, side, high - GOLDEN * (high - low))
         right = try_on_square(f, shape, s, side, low + GOLDEN * (high - low))
         for _ in range(SECTIONS):
-            if s[GAP] >= least(s[ENOUGH], f.wanted + 1e-6):
+            if s[GAP] >= least(s[ENOUGH], f.wanted + NARROW_GAP + pose_rounding(f)):
                 return
             if left < right:
                 low, left = high - GOLDEN * (high - low), right
@@ -142,6 +152,6 @@ def obstacle_gap(f: Filter, shape: Doubles, time: float, enough: float) -> float
         try_direction(f, shape, s, nx - turn * ny, ny + turn * nx, False)
         try_direction(f, shape, s, nx + turn * ny, ny - turn * nx, False)
         turn /= 2
-    if s[GAP] < 1e-6 and (f.thorough or f.region == C.REGION_BOX):
+    if s[GAP] < NARROW_GAP + pose_rounding(f) and (f.thorough or f.region == C.REGION_BOX):
         try_all(f, shape, s)
     return s[GAP]

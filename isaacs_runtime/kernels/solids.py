@@ -7,7 +7,7 @@ import math
 from ..layout import C
 from ..world.coordinates import MAX_COORDINATE
 from .lanes import clear, copy, least, most
-from .memory import Doubles, Filter, at, kernel
+from .memory import Doubles, Filter, at, kernel, local_doubles
 
 KIND, CENTRE, AXES, VELOCITY = C.SOLID_KIND, C.SOLID_CENTRE, C.SOLID_AXES, C.SOLID_VELOCITY
 
@@ -71,6 +71,19 @@ def face_nothing(f: Filter) -> None:
 
 
 @kernel
+def move_as_plane(f: Filter, normal: Doubles) -> None:
+    """Only a plane's speed along its normal moves it, and one that is lost in rounding is none."""
+    g, n = f.meeting, local_doubles()
+    if to_unit(n, normal):
+        closing = dot(n, g.velocity) + g.deviation
+        if abs(closing) <= 1e-15 * (math.sqrt(dot(g.velocity, g.velocity)) + g.deviation):
+            closing = 0.0
+        for k in range(3):
+            g.velocity[k] = closing * n[k]
+        g.deviation = 0.0
+
+
+@kernel
 def face_obstacle(f: Filter, row: Doubles) -> None:
     """Make this the obstacle that bodies are tested against. A plane is one of its points."""
     g = f.meeting
@@ -79,7 +92,10 @@ def face_obstacle(f: Filter, row: Doubles) -> None:
         g.rounding, g.deviation = row[C.SOLID_RADIUS], row[C.SOLID_DEVIATION]
         copy(g.velocity, at(row, VELOCITY), 3)
         copy(g.vertices, at(row, CENTRE), 3)
-        copy(g.axes, at(row, AXES), 9 if row[KIND] == C.KIND_BOUNDED else 0)
+        if row[KIND] == C.KIND_BOUNDED:
+            copy(g.axes, at(row, AXES), 9)
+        else:
+            move_as_plane(f, at(row, AXES))
     else:
         g.rounding, g.deviation = row[C.SHAPE_RADIUS], row[C.SHAPE_DEVIATION]
         g.velocity[0], g.velocity[1] = row[C.SHAPE_VX], row[C.SHAPE_VY]

@@ -127,7 +127,8 @@ def prove_again(f: Filter, raised: bool) -> bool:
     """Whether the rest of the plan holds, at least as far as it went. It may lose its ending.
 
     Under a `raised` error any part will do: an earlier promise may have allowed for that error, for
-    fewer steps than this plan has.
+    fewer steps than this plan has. It gains no ending and no earlier one, since this proof keeps nothing
+    spare for the next.
     """
     plan, forever = held_plan(f), promised_forever(f)
     steps, ending = plan.steps, plan.ending
@@ -135,7 +136,7 @@ def prove_again(f: Filter, raised: bool) -> bool:
     if f.age >= steps:
         holds = terminal_tolerates(f, 0) and terminal_holds(f)
     else:
-        holds = extend_tube(f, plan, f.age)
+        holds = extend_tube(f, plan, f.age, steps if ending else plan.rolled + 1)
         if not holds and (f.age + plan.outcome.step > steps or (raised and plan.outcome.step > 1)):
             plan.steps = plan.rolled = f.age + plan.outcome.step - 1
             holds = True

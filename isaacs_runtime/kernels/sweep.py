@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 
 from ..layout import C
-from .lanes import least, mix_generators, most
+from .lanes import ROUNDING, least, mix_generators, most
 from .memory import Doubles, Filter, at, inlined, kernel, local_doubles, local_ints
 from .trigonometry import turn_by
 
@@ -21,6 +21,13 @@ def pose_at(f: Filter, end: int) -> Doubles:
 @kernel
 def corners_at(f: Filter, end: int) -> Doubles:
     return at(f.sweep.corners, end * 2 * C.MAX_VERTICES)
+
+
+@kernel
+def pose_rounding(f: Filter) -> float:
+    """What rounding can do to a gap, so far from the origin."""
+    pose = pose_at(f, 0)
+    return ROUNDING * (abs(pose[X]) + abs(pose[Y]) + pose[RX] + pose[RY])
 
 
 @kernel

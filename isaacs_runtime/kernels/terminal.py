@@ -13,6 +13,7 @@ from .bodies import body_margin
 from .collision import clearance
 from .lanes import combine, copy, least, most, wind
 from .memory import Doubles, Filter, Model, Plan, at, kernel, local_doubles
+from .plans import held_plan
 from .sets import constraint_margin
 from .tracking import advance_tube
 from .zonotope import start_from_box
@@ -80,7 +81,8 @@ def terminal_margin(
         if of_tube and still and m.terminal.parked:
             middle[i], radius[i] = f.centre[i], f.radius[i] + m.terminal.hull[i]
     f.region = C.REGION_BOX
-    margin = body_margin(f, low, high, time, constraint_margin(f, low, high, 0.0))
+    ended = f.thorough and f.age >= held_plan(f).steps  # so its constraints were proved, and stand
+    margin = body_margin(f, low, high, time, 0.0 if ended else constraint_margin(f, low, high, 0.0))
     return clearance(f, middle, radius, time, margin)
 
 

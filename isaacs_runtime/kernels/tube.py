@@ -51,10 +51,10 @@ def end_here(f: Filter, plan: Plan, ahead: int) -> int:
 
 
 @kernel
-def extend_tube(f: Filter, plan: Plan, now: int) -> bool:
+def extend_tube(f: Filter, plan: Plan, now: int, earliest: int) -> bool:
     """Grow and test the tube from step `now`, where the zonotope stands, to the end of the rollout.
 
-    It ends sooner where all of it is in the target set, or in a terminal set that is safe.
+    From step `earliest` on, it ends where all of it is in the target set, or in a safe terminal set.
     """
     m = f.model
     plan.ending, plan.steps, plan.margin = C.ENDING_HORIZON, now, f.ample
@@ -71,7 +71,8 @@ def extend_tube(f: Filter, plan: Plan, now: int) -> bool:
         plan.margin = tube_margin(f, lower, upper, f.clock.age + ahead * m.period, plan.margin)
         if plan.margin < 0:
             return refuse(f, plan, C.VERDICT_TUBE_FAILS if f.hazard else C.VERDICT_UNBOUNDED, ahead)
-        plan.ending = end_here(f, plan, ahead)
+        if plan.steps >= earliest:
+            plan.ending = end_here(f, plan, ahead)
         if plan.ending:
             break
     return True
@@ -83,4 +84,4 @@ def grow_tube(f: Filter, plan: Plan) -> bool:
     if seam_margin(f, plan.lower, plan.upper, 0.0) < 0:
         return refuse(f, plan, C.VERDICT_TUBE_FAILS, 0)
     start_from_box(f, plan.lower, plan.upper)
-    return extend_tube(f, plan, 0)
+    return extend_tube(f, plan, 0, 0)
