@@ -22,6 +22,8 @@ from .verdict import Drive, Survey, drive, survey
 
 MOST_STARTS = 300  # on which a change is surveyed
 MOST_DRIVEN = 4
+LONGER = 3, 6  # the horizons that are tried, in multiples of the model's
+LASTING = 0.95  # the share of the steps that a good loop has guaranteed for all time
 WORTHWHILE = 0.03  # of the starts, or of the steps
 Rebuild = Callable[..., Bundle]  # the bundle, had its model said horizon= or order=
 
@@ -95,7 +97,10 @@ class Adviser:
         )
 
     def _tried(self) -> list[str]:
-        """Survey every change, and drive those that promise most. None that crashes is advised."""
+        """Survey every change, and drive those that promise most. None that crashes is advised.
+
+        Of those with which the guarantee lasts, the cheapest comes first.
+        """
         starts, driven = self.starts[:MOST_STARTS], self.driven
         before, troubled = survey(self.guard, starts), driven.failures + driven.ran_out
         surveyed = [(text, guard, survey(guard, starts)) for text, guard in self._changes()]
@@ -106,10 +111,11 @@ class Adviser:
 
         if not troubled:
             surveyed = [change for change in surveyed if gain(change[2]) >= WORTHWHILE]
+        tried = [text for text, _, _ in surveyed]
         surveyed.sort(
             key=lambda change: (troubled and "robot allows" in change[0], -gain(change[2]))
         )
-        lines = []
+        lines, ranks = [], {}
         for text, guard, after in surveyed[:MOST_DRIVEN]:
             loop = drive(guard, after.certified, self.seed, driven.runs or 10, self.steps)
             helps = gain(after) >= WORTHWHILE or loop.ran_out + loop.failures <= troubled / 2
@@ -119,6 +125,9 @@ class Adviser:
                 )
                 share = len(after.certified) / len(starts)
                 lines.append(f"{text}: {share:.0%} of the starts would certify{forever}, {loop}.")
+                brief = loop.forever_share < LASTING
+                ranks[lines[-1]] = "robot allows" in text, loop.ran_out, brief, tried.index(text)
+        lines.sort(key=ranks.__getitem__)
         if troubled and not lines:
             lines.append(
                 "No setting that was tried mends the loop. A guarantee lasts where the way out comes "
@@ -138,7 +147,7 @@ class Adviser:
         def loaded(bundle: Bundle, **changes: Any) -> SafetyFilter:
             return SafetyFilter(bundle, **vars(self.guard.options) | changes)
 
-        for horizon in sorted({min(k * system.horizon, MAX_HORIZON) for k in (2, 3)}):
+        for horizon in sorted({min(k * system.horizon, MAX_HORIZON) for k in LONGER}):
             guard = loaded(rebuild(horizon=horizon), horizon=horizon)
             yield f"Set horizon={horizon} in Model()", guard
         order = min(4 * system.tracking.order, MAX_ORDER)

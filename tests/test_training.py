@@ -247,10 +247,16 @@ def test_the_search_moves_to_the_tracking_that_certifies_most(system, rng):
 def test_a_tracking_that_is_tried_gives_the_plans_of_a_filter_made_with_it(system):
     other = replace(system.tracking, control_weights=9 * system.tracking.control_weights)
     tried, made = (filter_for(system, None, each) for each in (system.tracking, other))
-    before = tried.certify([0, 0.5], [0]).gains.copy()
+    before = tried.certify([0, 0.5], [0]).gains[1].copy()
     use_tracking(tried, other)
-    after, expected = (guard.certify([0, 0.5], [0]).gains for guard in (tried, made))
-    assert after == pytest.approx(expected) and not np.allclose(after[0], before[0])
+    after, expected = (guard.certify([0, 0.5], [0]).gains[1] for guard in (tried, made))
+    assert after == pytest.approx(expected) and not np.allclose(after, before)
+
+
+@pytest.mark.parametrize("effort", [0.01, 1, 100])
+def test_the_terminal_law_settles_under_any_tracking(system, effort):
+    tracking = replace(system.tracking, control_weights=np.array([effort]))
+    assert filter_for(system, None, tracking).certify([0, 0.2], [0]).forever
 
 
 def test_a_round_ends_at_the_mean_of_the_controllers_last_weights(system):

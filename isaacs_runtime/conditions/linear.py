@@ -11,6 +11,7 @@ from ..system import System
 from ..validate import Array
 
 DOUBLINGS = 9
+SETTLED = 0.1  # of a deviation, what may be left after a horizon
 
 
 def linearised(system: System) -> tuple[Array, Array, Array]:
@@ -45,12 +46,28 @@ def stationary_gains(system: System, effort: float) -> Array:
 
 
 def settling_gains(system: System) -> Array:
-    """The terminal gains, about whichever place along the floating states is cheapest to reach."""
-    terminal, cost = system.terminal, stationary_cost(system)
+    """The terminal gains, about whichever place along the floating states is cheapest to reach.
+
+    LQR's cost need not suit those gains, and the place may then run away. Where the robot would not settle
+    within a horizon, a nearer place is taken if that is quicker.
+    """
+    (a, b, _), terminal, cost = linearised(system), system.terminal, stationary_cost(system)
     assert terminal is not None
-    floating, offset = list(terminal.floating), np.eye(len(cost))
-    offset[floating] -= np.linalg.pinv(cost[np.ix_(floating, floating)]) @ cost[floating]
-    return terminal.gains @ offset
+    floating, shift = list(terminal.floating), np.zeros_like(cost)
+    shift[floating] = np.linalg.pinv(cost[np.ix_(floating, floating)]) @ cost[floating]
+    fixed = np.setdiff1d(np.arange(len(cost)), floating)
+
+    def gains(share: float) -> Array:
+        offset = np.eye(len(cost)) - shift
+        offset[np.ix_(floating, fixed)] *= share
+        return np.asarray(terminal.gains @ offset)
+
+    def decay(share: float) -> float:
+        loop = (a + b @ gains(share))[np.ix_(fixed, fixed)]
+        return float(abs(np.linalg.eigvals(loop)).max(initial=0))
+
+    settled = decay(1) ** system.horizon < SETTLED
+    return gains(1 if settled else min((1, 0.5, 0.25, 0), key=decay))
 
 
 def delayed_gains(system: System, gains: Array, delay: int) -> Array:
