@@ -142,7 +142,7 @@ def _checked(spec: dataclasses.Field[Any], value: Any) -> Any:
 
 
 _PLAIN = {
-    "updates": 14_000,
+    "updates": 10_000,
     "polish_share": 0,
     "review_share": 0,
     "certified_weight": 0,

@@ -257,6 +257,33 @@ def test_all_time_is_promised_only_where_nothing_can_arrive(backend):
         assert plan.certified and plan.forever == forever, solid
 
 
+def test_an_upright_body_on_a_map_keeps_forever_through_second_proofs(backend, tmp_path, rng):
+    """Seen from above it has no direction, so rounding chooses that of its rectangle."""
+    model = Model("mast", period=0.1, horizon=15)
+    states = [model.state(name, start=(-0.2, 0.2)) for name in ("x", "y", "roll", "pitch")]
+    speeds = [model.control(f"u{k}", limits=(-1, 1)) for k in range(4)]
+    rates = (u + model.disturbance(f"d{k}", bound=0.05) for k, u in enumerate(speeds))
+    model.rates(**dict(zip(map(str, states), rates, strict=True)))
+    x, y, roll, pitch = states
+    model.body("mast", Capsule((0, 0, 0), Z, 0.1), Frame((x, y, 0), (roll, pitch, 0)))
+    radius = {"x": 0.08, "y": 0.08, "roll": 0.05, "pitch": 0.05}
+    model.terminal_set(radius=radius, gains=-3 * np.eye(4), floating=(x, y))
+    model.fallback(u0=0, u1=0, u2=-3 * roll, u3=-3 * pitch)
+    (tmp_path / "lane.csv").write_text("x,y,right,left\n-5,-5,1,1\n5,5,1,1\n")
+    options = {"scene": tmp_path / "lane.csv", "state_error": 0.005, "max_checks": 1}
+    guard = SafetyFilter(Bundle(model.build(), {}), backend=backend, **options)
+    for _ in range(20):
+        guard.reset()
+        state, forever = np.zeros(4), []
+        for _ in range(120):
+            guard.set_obstacles([])
+            command = [0.5, -0.5, *rng.uniform(-0.3, 0.3, 2)]
+            decision = guard.step(state + rng.uniform(-0.005, 0.005, 4), command)
+            state = guard.system.step(state, decision.control, rng.uniform(-0.05, 0.05, 4))
+            forever.append(decision.forever)
+        assert forever == sorted(forever) and forever[-1]
+
+
 def test_a_plane_that_slides_along_itself_stands_still(backend, rng):
     guard = filter_of(floating(Sphere((0, 0, 0), 0.1)), backend=backend)
     for normal, other in rng.normal(size=(20, 2, 3)):

@@ -73,6 +73,21 @@ def test_a_closed_track_is_a_close_lower_bound_all_round(rows, backend, tmp_path
     assert (ours <= exact + 1e-9).all() and (ours >= exact - 0.08).all()
 
 
+@pytest.mark.parametrize("spacing", [5, 2, 1, 0.25])
+@pytest.mark.parametrize(("inner", "outer"), [(2, 0.2), (1.2, 0.8), (1, 1), (0.2, 2)])
+@pytest.mark.parametrize("sides", [3, 4, 6])
+def test_no_disc_reaches_through_the_wall_of_a_sharp_corner(sides, inner, outer, spacing):
+    corners = 12 * np.exp(2j * np.pi * np.arange(sides) / sides)
+    line = shapely.Polygon(np.c_[corners.real, corners.imag])
+    points = shapely.get_coordinates(line.exterior.segmentize(spacing))[:-1]
+    rows = np.c_[points, np.tile([outer, inner], (len(points), 1))]
+    centres, radii, _ = centreline.track_discs(rows)
+    track = line.buffer(outer, quad_segs=64) - line.buffer(-inner)
+    room = shapely.distance(track.boundary, shapely.points(centres))
+    assert (radii <= room * shapely.contains_xy(track, centres) + 1e-3).all()
+    assert np.median(radii) > 0.9 * (inner + outer) / 2
+
+
 def test_one_mistyped_width_leaves_the_rest_of_the_track_as_it_is(tmp_path):
     rows = np.c_[np.arange(0, 40, 0.5), np.zeros(80), np.ones((80, 2))]
     rows[-1, 3] = 30

@@ -46,21 +46,22 @@ static double terminal_margin(isaacs_filter *f, const double *lower, const doubl
                               const double *anchor, double time, int of_tube) {
     const isaacs_model *m = &f->model;
     double low[ISAACS_MAX_ROWS], high[ISAACS_MAX_ROWS], middle[ISAACS_MAX_ROWS],
-        radius[ISAACS_MAX_ROWS];
+        radius[ISAACS_MAX_ROWS], centre[ISAACS_MAX_ROWS];
+    copy(centre, f->centre, m->nx);
     for (int i = 0; i < m->nx; i++) {
         int still = m->terminal.places[i] == ISAACS_PLACE_STILL;
         low[i] = (still ? lower[i] : anchor[i]) - m->terminal.hull[i];
         high[i] = (still ? upper[i] : anchor[i]) + m->terminal.hull[i];
-        middle[i] = (low[i] + high[i]) / 2;
+        f->centre[i] = middle[i] = (low[i] + high[i]) / 2;
         radius[i] = (high[i] - low[i]) / 2;
         if (of_tube && still && m->terminal.parked) {
-            middle[i] = f->centre[i];
+            middle[i] = centre[i];
             radius[i] = f->radius[i] + m->terminal.hull[i];
         }
     }
     f->region = ISAACS_REGION_BOX;
-    int ended = f->thorough && f->age >= held_plan(f)->steps;
-    double margin = body_margin(f, low, high, time, ended ? 0 : constraint_margin(f, low, high, 0));
+    double margin = body_margin(f, low, high, time, constraint_margin(f, low, high, 0));
+    copy(f->centre, centre, m->nx);
     return clearance(f, middle, radius, time, margin);
 }
 

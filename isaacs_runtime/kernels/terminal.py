@@ -13,7 +13,6 @@ from .bodies import body_margin
 from .collision import clearance
 from .lanes import combine, copy, least, most, wind
 from .memory import Doubles, Filter, Model, Plan, at, kernel, local_doubles
-from .plans import held_plan
 from .sets import constraint_margin
 from .tracking import advance_tube
 from .zonotope import start_from_box
@@ -69,20 +68,23 @@ def terminal_margin(
     """The hull's margin or 0, whichever is less, from `time` on for ever, for a tube with these bounds.
 
     The bounds may cut into the zonotope `of_tube`, on which a second proof tests a parked footprint. So
-    that footprint is tested here over the zonotope's own box.
+    that footprint is tested here over the zonotope's own box. All else is enclosed about the hull's own
+    middle, so that a second proof repeats the first wherever the robot is by then.
     """
     m, low, high = f.model, local_doubles(), local_doubles()
-    middle, radius = local_doubles(), local_doubles()
+    middle, radius, centre = local_doubles(), local_doubles(), local_doubles()
+    copy(centre, f.centre, m.nx)
     for i in range(m.nx):
         still = m.terminal.places[i] == C.PLACE_STILL
         low[i] = (lower[i] if still else anchor[i]) - m.terminal.hull[i]
         high[i] = (upper[i] if still else anchor[i]) + m.terminal.hull[i]
         middle[i], radius[i] = (low[i] + high[i]) / 2, (high[i] - low[i]) / 2
+        f.centre[i] = middle[i]
         if of_tube and still and m.terminal.parked:
-            middle[i], radius[i] = f.centre[i], f.radius[i] + m.terminal.hull[i]
+            middle[i], radius[i] = centre[i], f.radius[i] + m.terminal.hull[i]
     f.region = C.REGION_BOX
-    ended = f.thorough and f.age >= held_plan(f).steps  # so its constraints were proved, and stand
-    margin = body_margin(f, low, high, time, 0.0 if ended else constraint_margin(f, low, high, 0.0))
+    margin = body_margin(f, low, high, time, constraint_margin(f, low, high, 0.0))
+    copy(f.centre, centre, m.nx)
     return clearance(f, middle, radius, time, margin)
 
 

@@ -36,7 +36,11 @@ class Players:
     def disturbance(self, state: Array, control: Array | None = None) -> Array:
         """The learned adversary's, cut to the system's bound where it was trained at a larger one."""
         bound = self.system.disturbance_bound
-        return np.clip(self._adversary(self.system.observe(state)), -bound, bound)
+        return np.clip(self.uncut_disturbance(state), -bound, bound)
+
+    def uncut_disturbance(self, state: Array, control: Array | None = None) -> Array:
+        """The learned adversary's, up to the bound at which it was last trained."""
+        return self._adversary(self.system.observe(state))
 
     def value(self, state: Array, control: Array | None = None) -> Array:
         """The critic's value of a control, or else of the actor's, against the learned adversary."""

@@ -50,7 +50,7 @@ def filters(
     adversary = oracle_adversary(oracle)
     rows: list[Row] = []
     chosen = _hard_starts(study, subjects, task, adversary)
-    total = len(subjects) * (4 * len(horizons) + 2 * len(thresholds))
+    total = len(subjects) * (5 * len(horizons) + 2 * len(thresholds))
     with tqdm(total=total, disable=not study.progress, unit="filter") as bar:
         for seed, (players, starts) in enumerate(zip(subjects, chosen, strict=True)):
             for name, horizon, make in _contenders(players, oracle, horizons, thresholds):
@@ -157,13 +157,13 @@ def _contenders(
     for name, tube in (SOUND, "sound"), ("paper's tube", "paper"):
         for horizon in horizons:
             yield name, horizon, partial(SafetyFilter, players.bundle, horizon=horizon, tube=tube)
-    for name, adversary in ("learned", None), ("oracle's", oracle_adversary(oracle)):
+    for name, adversary in (
+        ("learned adversary", players.disturbance),
+        ("learned adversary, uncut", players.uncut_disturbance),
+        ("oracle's adversary", oracle_adversary(oracle)),
+    ):
         for horizon in horizons:
-            yield (
-                f"gameplay, {name} adversary",
-                horizon,
-                partial(GameplayFilter, players, horizon, adversary),
-            )
+            yield f"gameplay, {name}", horizon, partial(GameplayFilter, players, horizon, adversary)
     for threshold in thresholds:
         yield f"critic at {threshold:g}", None, partial(ValueFilter, players, threshold)
     for threshold in thresholds:

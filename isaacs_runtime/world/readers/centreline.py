@@ -67,12 +67,28 @@ def track_discs(rows: Array) -> tuple[Array, Array, float]:
     wild = rows[:, 2:].max() > _WIDE * resolution or longest[-1] > _RAGGED * along[-1]
     slack = 0.01 if wild else 0.0
 
-    # Where the line turns more tightly than the track is wide, or crosses itself, an edge runs
-    # through the track. Its points are then nearer to the line than their width, and do not count.
-    fine = np.vstack([columns, resampled(longest, resolution)])
-    edges, widths = np.vstack([fine[:, 4:6], fine[:, 6:]]), np.concatenate([fine[:, 2], fine[:, 3]])
+    # Each edge joins the ends of the cross-sections. That cuts a sharp corner, so the edges that run
+    # parallel to each stretch of the line count too.
+    fine = resampled(longest, resolution)
     line = resampled(along, resolution) if wild else fine
-    edges = edges[KDTree(line[:, :2]).query(edges, eps=slack)[0] >= 0.95 * widths]
+    joined, lefts = np.vstack([columns, fine]), _normals(line[:, :2], False)
+    parallel = line[:, :2] - line[:, 2:3] * lefts, line[:, :2] + line[:, 3:4] * lefts
+    edges = np.vstack([joined[:, 4:6], joined[:, 6:], *parallel])
+    widths = np.r_[joined[:, 2:4].T.ravel(), line[:, 2:4].T.ravel()]
+    shares = np.repeat([0.95, 0.999], [2 * len(joined), 2 * len(line)])
+
+    tree = KDTree(line[:, :2])
+
+    def beside_line(points: Array) -> tuple[Array, Array]:
+        """How far each is from the line, and how wide the track is towards it."""
+        apart, place = tree.query(points, eps=slack)
+        on_left = ((points - line[place, :2]) * lefts[place]).sum(1) > 0
+        return apart, np.where(on_left, line[place, 3], line[place, 2])
+
+    # Where the line turns more tightly than the track is wide, or crosses itself, an edge runs through
+    # the track. Its points are then nearer to the line than both their width and the track's there.
+    apart, facing = beside_line(edges)
+    edges = edges[apart >= shares * np.minimum(widths, facing)]
 
     even = resampled(along, 2 * resolution)
     halves = even[:, 2:4].mean(1)
@@ -80,7 +96,9 @@ def track_discs(rows: Array) -> tuple[Array, Array, float]:
     # Between two samples s apart, an edge comes no nearer than sqrt(d^2 - s^2 / 4).
     distances = KDTree(edges).query(centres, eps=slack)[0] / (1 + slack)
     nearest = np.sqrt(np.maximum(distances**2 - resolution**2 / 4, 0))
-    return centres, np.minimum(halves, nearest), resolution
+    apart, facing = beside_line(centres)  # past a sharp corner, a centre may lie beyond a wall
+    inside = apart <= np.hypot(facing, resolution / 2)
+    return centres, np.where(inside, np.minimum(halves, nearest), 0), resolution
 
 
 def _distinct(rows: Array) -> Array:
