@@ -284,6 +284,44 @@ def test_an_upright_body_on_a_map_keeps_forever_through_second_proofs(backend, t
         assert forever == sorted(forever) and forever[-1]
 
 
+@pytest.mark.parametrize("seed", [22, 44, 226])
+def test_a_solid_that_just_passes_for_all_time_does_so_when_given_again(backend, seed):
+    """With these seeds, the search holds points that are metres and megametres away in one simplex."""
+    model = Model("cart", period=0.1, horizon=6)
+    x, v = model.state("x", start=(0, 9)), model.state("v", limits=(0, 3))
+    y, yaw = (model.state(name, start=(-1, 1)) for name in ("y", "yaw"))
+    push, slip = model.control("a", limits=(-4, 4), rate_of=v), model.disturbance("d", bound=0.05)
+    model.rates(x=v * (1 + slip), v=push, y=0 * v, yaw=0 * v)
+    model.body("box", Cuboid((0, 0, 0), (0.6, 0.4, 0.3)), Frame((x, y, 1), (0.3, 0.2, yaw)))
+    model.stop(a=-4)
+    model.terminal_rest(v=0)
+    state, error, rng = [2, 0, 0, 0], np.array([0.01, 0, 0.01, 0.01]), np.random.default_rng(seed)
+    guard = SafetyFilter(Bundle(model.build(), {}), backend=backend, state_error=error)
+    aside, along = (each / np.linalg.norm(each) for each in rng.normal(size=(2, 3)))
+    aside -= along * (aside @ along)
+    aside /= np.linalg.norm(aside)
+    _, speed, boxy = rng.integers(5), 10 ** rng.uniform(-2, 0), rng.integers(2)
+    turn, start = rng.uniform(-1, 1, 3), np.array([2, 0, 1]) - along * rng.uniform(0, 3)
+
+    def lasts(gap, step):
+        place, motion = (
+            start + gap * aside + 0.1 * step * speed * along,
+            {"velocity": speed * along},
+        )
+        box, ball = Cuboid(place, (0.5, 0.9, 0.3), turn, **motion), Sphere(place, 0.3, **motion)
+        guard.set_obstacles([box if boxy else ball])
+        towards = np.sign([aside[0], 0, aside[1], 0])
+        return guard.step(state + (0.999 * error * towards if step else np.zeros(4)), [-4]).forever
+
+    low, high = 0, 4
+    for _ in range(20):
+        guard.reset()
+        middle = (low + high) / 2
+        low, high = (low, middle) if lasts(middle, 0) else (middle, high)
+    guard.reset()
+    assert all(lasts(high, step) for step in range(8))
+
+
 def test_a_plane_that_slides_along_itself_stands_still(backend, rng):
     guard = filter_of(floating(Sphere((0, 0, 0), 0.1)), backend=backend)
     for normal, other in rng.normal(size=(20, 2, 3)):

@@ -17,19 +17,25 @@ static inline int nearest_on_edge(const double *a, const double *b, double *out)
     return 1;
 }
 
+static inline const double *nearer(const double *a, const double *b) {
+    return dot(a, a) <= dot(b, b) ? a : b;
+}
+
 static inline int nearest_on_face(const double *a, const double *b, const double *c, double *out) {
     const double *corners[4] = {a, b, c, a};
-    double normal[3], edge[3], side[3];
-    add_times(edge, b, -1, a);
-    add_times(side, c, -1, a);
-    cross(normal, edge, side);
+    double normal[3], edges[3][3], side[3];
+    int longest = 0;
     for (int k = 0; k < 3; k++) {
-        add_times(edge, corners[k + 1], -1, corners[k]);
-        cross(side, corners[k], edge);
+        add_times(edges[k], corners[k + 1], -1, corners[k]);
+        if (dot(edges[k], edges[k]) > dot(edges[longest], edges[longest])) longest = k;
+    }
+    cross(normal, edges[(longest + 1) % 3], edges[(longest + 2) % 3]);
+    for (int k = 0; k < 3; k++) {
+        cross(side, nearer(corners[k], corners[k + 1]), edges[k]);
         if (!(dot(side, normal) > 0)) return 0;
     }
     fill(out, 0, 3);
-    add_times(out, out, dot(a, normal) / dot(normal, normal), normal);
+    add_times(out, out, dot(nearer(a, nearer(b, c)), normal) / dot(normal, normal), normal);
     return 1;
 }
 
@@ -70,7 +76,7 @@ static double search_gap(isaacs_filter *f, int whole, double enough) {
         lowest_difference(f, n, whole, simplex + 3 * count);
         count = shrink_simplex(simplex, count, nearest);
         distance = sqrt(dot(nearest, nearest));
-        if (!(distance <= before * (1 + 1e-12)) || !to_unit(n, nearest)) break;
+        if (!(f->thorough || distance <= before * (1 + 1e-12)) || !to_unit(n, nearest)) break;
         if (whole && distance - g->radius < enough - FINE) break;
     }
     return best;

@@ -81,7 +81,7 @@ static void try_features(isaacs_filter *f, separation *s, int end) {
 static double try_on_square(isaacs_filter *f, separation *s, int side, double place) {
     double sign = side < 2 ? 1 : -1, length = sqrt(1 + place * place);
     double nx = side % 2 ? place : sign, ny = side % 2 ? sign : place;
-    return length * try_direction(f, s, nx / length, ny / length, 1);
+    return length * (try_direction(f, s, nx / length, ny / length, 1) - pose_rounding(f));
 }
 
 static void try_all(isaacs_filter *f, separation *s) {

@@ -43,20 +43,32 @@ def nearest_on_edge(a: Doubles, b: Doubles, out: Doubles) -> bool:
 
 
 @kernel
+def nearer(a: Doubles, b: Doubles) -> Doubles:
+    return a if dot(a, a) <= dot(b, b) else b
+
+
+@kernel
 def nearest_on_face(a: Doubles, b: Doubles, c: Doubles, out: Doubles) -> bool:
-    """The same for a plane, if it lies within the triangle."""
-    normal, edge, side = local_doubles(), local_doubles(), local_doubles()
-    add_times(edge, b, -1.0, a)
-    add_times(side, c, -1.0, a)
-    cross(normal, edge, side)
+    """The same for a plane, if it lies within the triangle.
+
+    A corner may be very far away. So all is measured from near corners, and along the short edges.
+    """
+    normal, edges, side = local_doubles(), local_doubles(), local_doubles()
+    longest, length = 0, 0.0
     for k in range(3):
         start, end = (a, b) if k == 0 else (b, c) if k == 1 else (c, a)
+        edge = at(edges, 3 * k)
         add_times(edge, end, -1.0, start)
-        cross(side, start, edge)
+        if dot(edge, edge) > length:
+            longest, length = k, dot(edge, edge)
+    cross(normal, at(edges, (longest + 1) % 3 * 3), at(edges, (longest + 2) % 3 * 3))
+    for k in range(3):
+        start, end = (a, b) if k == 0 else (b, c) if k == 1 else (c, a)
+        cross(side, nearer(start, end), at(edges, 3 * k))
         if not dot(side, normal) > 0:
             return False
     clear(out, 3)
-    add_times(out, out, dot(a, normal) / dot(normal, normal), normal)
+    add_times(out, out, dot(nearer(a, nearer(b, c)), normal) / dot(normal, normal), normal)
     return True
 
 
@@ -107,8 +119,8 @@ def search_gap(f: Filter, whole: bool, enough: float) -> float:
         lowest_difference(f, n, whole, at(simplex, 3 * count))
         count = shrink_simplex(simplex, count, nearest)
         before, distance = distance, math.sqrt(dot(nearest, nearest))
-        if not distance <= before * (1 + 1e-12) or not to_unit(n, nearest):
-            break  # the origin is inside
+        if not (f.thorough or distance <= before * (1 + 1e-12)) or not to_unit(n, nearest):
+            break  # the origin is inside, unless the rise was rounding's
         if whole and distance - g.radius < enough - FINE:
             break
     return best

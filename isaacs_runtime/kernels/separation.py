@@ -100,10 +100,10 @@ def try_features(f: Filter, shape: Doubles, s: Doubles, end: int) -> None:
 
 @kernel
 def try_on_square(f: Filter, shape: Doubles, s: Doubles, side: int, place: float) -> float:
-    """The gap along a point of the unit square's outline, times that point's length."""
+    """The gap along a point of the unit square's outline, less rounding, times that point's length."""
     sign, length = 1.0 if side < 2 else -1.0, math.sqrt(1 + place * place)
     nx, ny = (place, sign) if side % 2 else (sign, place)
-    return length * try_direction(f, shape, s, nx / length, ny / length, True)
+    return length * (try_direction(f, shape, s, nx / length, ny / length, True) - pose_rounding(f))
 
 
 @kernel
