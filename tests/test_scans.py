@@ -127,6 +127,14 @@ def test_one_lost_beam_hides_only_what_is_thinner_than_stated(rover):
     assert guard.margin(at(0.6)) < 0
 
 
+def test_a_post_that_hides_among_lost_beams_is_not_free_on_its_near_side(rover):
+    """A disc of 0.3 m fits between beams that are 10 degrees apart once its centre is 1.72 m away."""
+    guard = rover(lidar={"thinnest": 0.3, "range_error": 0}, parameters={"footprint": 0.1})
+    angles = np.radians(np.arange(-179, 181))
+    guard.set_scan(np.where(abs(angles) < 0.08, np.nan, np.inf), angles=angles, **ORIGIN)
+    assert guard.margin(at(1.58 - 0.1)) < 0 < guard.margin(at(1.4))
+
+
 def test_a_corner_between_two_beams_is_not_free(rover):
     guard, angles = rover(lidar={"range_error": 0}), np.radians(np.arange(-177, 180, 6))
     show(guard, [shapely.Polygon([(2, 0), (3, 1), (4, 0), (3, -1)])], REST, angles)

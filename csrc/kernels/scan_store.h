@@ -70,7 +70,9 @@ static inline double free_between(const isaacs_filter *f, double nearer, double 
                                   int neighbours) {
     const isaacs_lidar *lidar = &f->model.lidar;
     double open = (nearer - lidar->range_error) * most(1 - gap, 0);
-    return most(neighbours || open * gap <= lidar->thinnest ? open : lidar->thinnest / gap, 0);
+    if (!neighbours && (open + lidar->thinnest / 2) * gap > lidar->thinnest)
+        open = lidar->thinnest / gap - lidar->thinnest / 2;
+    return most(open, 0);
 }
 
 static void read_beams(const isaacs_filter *f, float *open, float *returns) {

@@ -86,11 +86,13 @@ def free_between(f: Filter, nearer: float, gap: float, neighbours: bool) -> floa
     """How far the wedge between two valid beams is free, given the nearer of their ranges.
 
     A corner can reach into the wedge, and is assumed to do so by at most the wedge's width. Where beams
-    are missing, the wedge is also free only as far as it is narrower than the thinnest obstacle.
+    are missing, the wedge is also free only up to the near side of the thinnest disc that fits in it.
     """
     lidar = f.model.lidar
     free = (nearer - lidar.range_error) * most(1 - gap, 0.0)
-    return most(free if neighbours or free * gap <= lidar.thinnest else lidar.thinnest / gap, 0.0)
+    if not neighbours and (free + lidar.thinnest / 2) * gap > lidar.thinnest:
+        free = lidar.thinnest / gap - lidar.thinnest / 2
+    return most(free, 0.0)
 
 
 @kernel
