@@ -54,5 +54,5 @@ model.training = {
     "clearance": 0.8,
     # At top speed, too many plans reach the slalom with a long tube.
     "preferred": (0, 0, 1.0, 0, 0),
-    "updates": 5600,
+    "limit_weight": 1.0,
 }
