@@ -53,7 +53,7 @@ def settling_gains(system: System) -> Array:
     """
     (a, b, _), terminal, cost = linearised(system), system.terminal, stationary_cost(system)
     assert terminal is not None
-    floating, shift = list(terminal.floating), np.zeros_like(cost)
+    floating, shift = np.array(terminal.floating, int), np.zeros_like(cost)
     shift[floating] = np.linalg.pinv(cost[np.ix_(floating, floating)]) @ cost[floating]
     fixed = np.setdiff1d(np.arange(len(cost)), floating)
 
