@@ -23,7 +23,6 @@ from .verdict import Drive, Survey, drive, survey
 MOST_STARTS = 300  # on which a change is surveyed
 MOST_DRIVEN = 4
 LONGER = 3, 6  # the horizons that are tried, in multiples of the model's
-LASTING = 0.95  # the share of the steps that a good loop has guaranteed for all time
 WORTHWHILE = 0.03  # of the starts, or of the steps
 Rebuild = Callable[..., Bundle]  # the bundle, had its model said horizon= or order=
 
@@ -99,7 +98,7 @@ class Adviser:
     def _tried(self) -> list[str]:
         """Survey every change, and drive those that promise most. None that crashes is advised.
 
-        Of those with which the guarantee lasts, the cheapest comes first.
+        The one with which the guarantee lasts best comes first, and of equals the cheapest.
         """
         starts, driven = self.starts[:MOST_STARTS], self.driven
         before, troubled = survey(self.guard, starts), driven.failures + driven.ran_out
@@ -125,7 +124,7 @@ class Adviser:
                 )
                 share = len(after.certified) / len(starts)
                 lines.append(f"{text}: {share:.0%} of the starts would certify{forever}, {loop}.")
-                brief = loop.forever_share < LASTING
+                brief = round(1 - loop.forever_share, 2)
                 ranks[lines[-1]] = "robot allows" in text, loop.ran_out, brief, tried.index(text)
         lines.sort(key=ranks.__getitem__)
         if troubled and not lines:
