@@ -4,6 +4,8 @@
 
 #include "lanes.h"
 
+enum { STREAMED = 8 }; /* rows of weights that are read side by side */
+
 #if !LANE_BYTES && defined(__GNUC__) && defined(__OPTIMIZE__) && defined(__arm__) && (__ARM_FP & 4)
 /* Eight weights in one load, which a compiler does not find. */
 INLINE void add_weighted(float *sums, float input, const float *row, int count) {
@@ -33,6 +35,22 @@ static inline void dense_blocks(float *out, const float *in, const int32_t *acti
     SPREAD for (int v = 0; v < vectors; v++)((floats *)out)[v] = sums[v];
 }
 
+/* Add the whole rows of `rows` active inputs to the outputs. */
+INLINE void dense_rows(float *out, const float *in, const int32_t *active, const float *weights,
+                       int width, int rows) {
+    const floats *row[STREAMED];
+    float input[STREAMED];
+    SPREAD for (int k = 0; k < rows; k++) {
+        row[k] = (const floats *)(weights + active[k] * width);
+        input[k] = in[active[k]];
+    }
+    for (int v = 0; v < width / FLOATS; v++) {
+        floats sum = ((floats *)out)[v];
+        SPREAD for (int k = 0; k < rows; k++) sum += input[k] * row[k][v];
+        ((floats *)out)[v] = sum;
+    }
+}
+
 static APART void dense(float *out, const float *in, int inputs, const float *weights, int width,
                         int32_t *active) {
     enum { WIDE = FLOATS >= 4 ? 4 : 1 };
@@ -44,6 +62,15 @@ static APART void dense(float *out, const float *in, int inputs, const float *we
         memcpy(&word, in + i, sizeof word);
         active[count] = i;
         count += word != 0;
+    }
+    /* Such a layer outgrows the registers and the nearest cache, so its rows are read in order. */
+    if (WIDE > 1 && width > 2 * WIDE * ISAACS_BLOCK) {
+        size_t k = 0;
+        memcpy(out, bias, (size_t)width * sizeof *out);
+        for (; k + STREAMED <= count; k += STREAMED)
+            dense_rows(out, in, active + k, weights, width, STREAMED);
+        for (; k < count; k++) dense_rows(out, in, active + k, weights, width, 1);
+        return;
     }
     for (; c + WIDE * ISAACS_BLOCK <= width; c += WIDE * ISAACS_BLOCK)
         dense_blocks(out + c, in, active, count, weights + c, bias + c, width, WIDE);
