@@ -277,7 +277,7 @@ def test_the_review_teaches_the_critic_the_safe_set(system, rng):
     torch.manual_seed(0)
     agents = Agents(system, TINY)
     imitate(system, agents.controller, 100, rng)
-    review(system, agents, TINY.changed({"updates": 500}), rng)
+    review(system, agents, TINY.changed({"updates": 500, "review_share": 0.7}), rng)
     states = rng.uniform(system.start_low, system.start_high, (500, 2))
     actions = agents.controller.act(states), agents.adversary.act(states)
     called = agents.value(*map(agents.margin_unit.new_tensor, (states, *actions))).numpy(force=True)
