@@ -259,7 +259,8 @@ class SafetyFilter:
 
         `pose` is the sensor's (x, y, yaw) as it took the scan, from the same estimate as the state, and
         `age` the seconds from then to the next state. `pose_error` bounds that pose's error in metres and
-        radians; without it, that follows from the state's. docs/scans.md has the assumptions.
+        radians; without it, that follows from the state's, if the footprint has a heading.
+        docs/scans.md has the assumptions.
         """
         engine, scans = self._engine, self._engine.memory.scans
         if not engine.memory.model.lidar.capacity:
@@ -270,6 +271,11 @@ class SafetyFilter:
         with engine.lock:
             scans.in_use = 1  # so that a caller who goes on after an error is not driving blind
             scan = Scan.checked(ranges, angles, pose, max_range, min_range, age, pose_error)
+            if pose_error is None and engine.memory.model.pose_heading < 0:
+                raise ValueError(
+                    f"the footprint of {self._system.name} has no heading, so the error of the "
+                    "lidar's yaw does not follow from the state's; give pose_error=(metres, radians)"
+                )
             if not (engine.set_scan(scan) or engine.set_scan(scan := scan.in_order())):
                 raise ValueError("the scan is not valid")
             if saw_scan := getattr(self._internals.listener, "saw_scan", None):
@@ -291,7 +297,10 @@ class SafetyFilter:
 
     def with_options(self, **overrides: Any) -> SafetyFilter:
         """A fresh filter like this one, but for these options."""
-        guard = SafetyFilter(self._internals.bundle, **vars(self._options) | overrides)
+        options = vars(self._options)
+        if isinstance(overrides.get("lidar"), Mapping):
+            overrides["lidar"] = {**(options["lidar"] or {}), **overrides["lidar"]}
+        guard = SafetyFilter(self._internals.bundle, **options | overrides)
         return specialised(guard) if self._engine.specialised else guard
 
     def stored_plan(self) -> Plan | None:

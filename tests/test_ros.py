@@ -164,6 +164,11 @@ def test_a_users_own_rover_does_not_get_the_ready_parameters():
     assert not is_like_shipped(replace(Bundle.load("race_car").system, name="rover"))
 
 
+def test_scans_are_refused_for_a_robot_whose_heading_is_not_known():
+    with pytest.raises(ValueError, match="no heading"):
+        load_filter(Bundle.load("quadrotor"), {"scan_topic": "scan"}, {})
+
+
 def test_a_wrong_parameter_is_named():
     given = parameters("f1tenth")
     with pytest.raises(ValueError, match=r"lack stop\.omega"):

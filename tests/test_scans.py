@@ -25,6 +25,7 @@ from scan_world import (
 from isaacs_runtime import Disc, SafetyFilter, Scene, Wall
 from isaacs_runtime.filter import internals
 from isaacs_runtime.layout import C
+from isaacs_runtime.world.scan import Scan
 
 CRUISING = np.array([0, 0, 0, 0.8, 0])
 ORIGIN = {"pose": (0, 0, 0), "max_range": RANGE}
@@ -376,6 +377,33 @@ def test_a_bad_scan_is_named_and_frees_nothing(change, message):
     with pytest.raises(ValueError, match=message):
         guard.set_scan(**{"ranges": np.ones(360), "angles": FULL, **ORIGIN} | change)
     assert not guard.step(REST, AHEAD).control.any()
+
+
+def test_a_footprint_with_no_heading_needs_the_error_of_its_scans(backend):
+    guard = SafetyFilter.load("quadrotor", backend=backend, scene=Scene())
+    scan = {"ranges": np.ones(360), "angles": FULL, **ORIGIN}
+    with pytest.raises(ValueError, match="has no heading.*pose_error"):
+        guard.set_scan(**scan)
+    unstated = Scan(**scan, min_range=0.0, age=0.0, pose_error=None)
+    assert not internals(guard).engine.set_scan(unstated)  # as exported C gives it
+    guard.set_scan(**scan, pose_error=(0, 0.05))
+    assert guard.margin(np.r_[0, 0, 1.5, np.zeros(9)]) > 0
+
+
+def test_the_order_of_the_beams_does_not_change_which_are_neighbours(rover, rng):
+    """A post may hide where four beams are left out, so nothing is free behind that gap."""
+    degrees = np.r_[-45:-1, 3:46]
+    guard, margins = rover(), []
+    for order in degrees, degrees[::-1] % 360, np.sort(degrees % 360), rng.permutation(degrees):
+        guard.reset()
+        guard.set_scan(np.full(len(order), np.inf), angles=np.radians(order), **ORIGIN)
+        margins.append(guard.margin(at(1.5)))
+    assert margins[0] < 0 and margins == pytest.approx([margins[0]] * 4)
+
+
+def test_other_options_keep_what_was_stated_of_the_lidar(rover):
+    guard = rover(lidar={"obstacle_speed": 1.0}).with_options(lidar={"timeout": 2.0})
+    assert (guard.options.lidar["obstacle_speed"], guard.options.lidar["timeout"]) == (1, 2)
 
 
 def test_bad_settings_are_named():

@@ -63,7 +63,8 @@ static int beams_are_valid(const isaacs_filter *f) {
            beams->min_range >= 0 && beams->min_range < beams->max_range &&
            beams->max_range <= MAX_COORDINATE && beams->age >= 0 && beams->age <= MAX_COORDINATE &&
            fabs(beams->shift) + fabs(beams->turn) <= MAX_COORDINATE &&
-           (beams->shift < 0) == (beams->turn < 0);
+           (beams->shift < 0) == (beams->turn < 0) &&
+           (beams->turn >= 0 || f->model.pose_heading >= 0);
 }
 
 static inline double free_between(const isaacs_filter *f, double nearer, double gap,
@@ -75,11 +76,18 @@ static inline double free_between(const isaacs_filter *f, double nearer, double 
     return most(open, 0);
 }
 
+static double mean_spacing(const isaacs_filter *f) {
+    const double *angles = f->beams.angles;
+    int count = f->beams.count;
+    double span = fabs(angles[count - 1] - angles[0]);
+    for (int i = 1; i < count; i++) span = least(span, 2 * PI - fabs(angles[i] - angles[i - 1]));
+    return span / (count - 1);
+}
+
 static void read_beams(const isaacs_filter *f, float *open, float *returns) {
     const isaacs_beams *beams = &f->beams;
     int count = beams->count, rising = beams->angles[count - 1] > beams->angles[0];
-    double span = fabs(beams->angles[count - 1] - beams->angles[0]);
-    double spacing = least(1.5 * span / (count - 1), WIDEST_SPACING);
+    double spacing = least(1.5 * mean_spacing(f), WIDEST_SPACING);
     double blind = most(spacing, NARROWEST_BLIND_SIDE);
     for (int b = 0; b < ISAACS_SECTORS; b++) open[b] = returns[b] = INFINITY;
     int first = -1, last = -1;

@@ -78,6 +78,7 @@ def beams_are_valid(f: Filter) -> bool:
         and 0 <= beams.age <= MAX_COORDINATE
         and abs(beams.shift) + abs(beams.turn) <= MAX_COORDINATE
         and (beams.shift < 0) == (beams.turn < 0)
+        and (beams.turn >= 0 or f.model.pose_heading >= 0)  # no other state tells the yaw's error
     )
 
 
@@ -96,6 +97,16 @@ def free_between(f: Filter, nearer: float, gap: float, neighbours: bool) -> floa
 
 
 @kernel
+def mean_spacing(f: Filter) -> float:
+    """The widest gap round the turn is left out, wherever the list of beams begins."""
+    angles, count = f.beams.angles, f.beams.count
+    span = abs(angles[count - 1] - angles[0])
+    for i in range(1, count):
+        span = least(span, 2 * math.pi - abs(angles[i] - angles[i - 1]))
+    return span / (count - 1)
+
+
+@kernel
 def read_beams(f: Filter, free: Floats, returns: Floats) -> None:
     """Each sector gets the least of the wedges that touch it. Together the wedges go all the way round.
 
@@ -104,8 +115,7 @@ def read_beams(f: Filter, free: Floats, returns: Floats) -> None:
     """
     beams, count = f.beams, f.beams.count
     rising = beams.angles[count - 1] > beams.angles[0]
-    span = abs(beams.angles[count - 1] - beams.angles[0])
-    spacing = least(1.5 * span / (count - 1), WIDEST_SPACING)
+    spacing = least(1.5 * mean_spacing(f), WIDEST_SPACING)
     blind = most(spacing, NARROWEST_BLIND_SIDE)
     for b in range(C.SECTORS):
         free[b], returns[b] = math.inf, math.inf

@@ -30,7 +30,8 @@ class Lidar:
     """Whatever a scan had out of view stays still while plans from it run, and is not where a
     kept scan shows free space. Without that, a robot with a blind side cannot move among people."""
     blind_clearance: float = 0.1
-    """How far around the footprint the blind side is free, when the first scan is taken."""
+    """At the first scan the blind side is free within the footprint's bounding box, with each side
+    moved out by this much."""
     thinnest: float = 0.03
     """No obstacle that is thinner hides in a run of invalid beams."""
     timeout: float = 1.0

@@ -29,6 +29,8 @@ def load_filter(bundle: Bundle, given: Mapping[str, Any], flags: Mapping[str, An
     senses = settings.scan_topic or settings.map_topic
     if senses and not system.footprint:
         raise ValueError(f"{system.name} has no footprint, so it can use no scan and no map")
+    if settings.scan_topic and system.footprint and system.footprint.heading is None:
+        raise ValueError(f"the footprint of {system.name} has no heading, to place its scans by")
     if "scene" not in options and _has_no_scene_of_its_own(system):
         if not senses:
             raise ValueError(
