@@ -163,6 +163,19 @@ def test_the_blind_side_is_free_only_as_far_as_was_assumed_at_the_start(rover):
         assert clearance - 0.05 < -state[0] <= clearance
 
 
+def test_a_blind_sector_that_grazes_the_start_box_frees_nothing_outside_it(rover):
+    """The lidar is on a corner of a long robot, and its blind gap runs along the flank."""
+    corners = np.array([[1, 0.2], [-1, 0.2], [-1, -0.2], [1, -0.2]])
+    guard, state = rover(parameters={"footprint": corners}), REST
+    angles, wire = np.linspace(0.15, 6.2772, 1000), shapely.Point(-0.9567, 0.3129).buffer(0.001)
+    guard.set_scan(np.full(1000, np.inf), angles=angles, pose=(1, 0.2, 3.0891), max_range=10)
+    for _ in range(30):
+        state = guard.system.step(state, guard.step(state, [0, -0.2]).control)
+        body = complex(*state[:2]) + corners @ [1, 1j] * np.exp(1j * state[2])
+        assert not shapely.Polygon(np.c_[body.real, body.imag]).intersects(wire)
+    assert state[2] < -0.05
+
+
 def test_a_robot_reverses_as_far_as_it_remembers(rover):
     guard = rover(lidar={"memory": 6})
     there = end_of(drive(guard, [], REST, [AHEAD] * 100 + [[0, 0]] * 100, FRONT))

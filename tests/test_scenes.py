@@ -88,6 +88,36 @@ def test_no_disc_reaches_through_the_wall_of_a_sharp_corner(sides, inner, outer,
     assert np.median(radii) > 0.9 * (inner + outer) / 2
 
 
+def swept(rows):
+    """All that a cross-section covers on its way along an open line, and round both ends."""
+    line, parts = rows[:, :2] @ [1, 1j], []
+    lefts = 1j * np.diff(line) / abs(np.diff(line))
+    for k, left in enumerate(lefts):
+        parts.append((line[k : k + 2, None] + left * rows[k : k + 2, 2:] * [-1, 1]).ravel())
+        turns = left * np.exp(1j * np.linspace(0, np.angle(lefts[max(k - 1, 0)] / left), 200))
+        parts += [np.r_[line[k], line[k] + w * turns] for w in rows[k, 2:] * [-1, 1]]
+    hulls = [shapely.MultiPoint(np.c_[z.real, z.imag]).convex_hull.buffer(1e-4) for z in parts]
+    ends = [shapely.Point(row[:2]).buffer(row[2:].max(), 64) for row in rows[[0, -1]]]
+    return shapely.union_all(hulls + ends)
+
+
+def test_no_disc_reaches_a_wall_where_edges_cross(rng):
+    tracks = [
+        np.c_[[0, 6, 6.038, 12.032], [0, 0, 0.982, 0.714], np.tile([0.951, 1.442], (4, 1))],
+        np.c_[[0, 8, 8.02, 2.06], [0, 0, -0.43, 4.91], np.tile([1.84, 0.48], (4, 1))],
+    ]
+    for _ in range(60):
+        strides = [8, rng.uniform(0.2, 3), 8] * np.exp(1j * rng.uniform(-2.4, 2.4, 3).cumsum())
+        line = np.r_[0, strides.cumsum()]
+        widths = rng.uniform(0.2, 2, (rng.choice([1, 4]), 2))
+        tracks.append(np.c_[line.real, line.imag, np.broadcast_to(widths, (4, 2))])
+    for rows in tracks:
+        if not centreline._is_closed(rows):
+            (centres, radii, _), track = centreline.track_discs(rows), swept(rows)
+            room = shapely.distance(track.boundary, shapely.points(centres))
+            assert (radii <= room * shapely.contains_xy(track, centres) + 1e-3).all(), rows
+
+
 def test_one_mistyped_width_leaves_the_rest_of_the_track_as_it_is(tmp_path):
     rows = np.c_[np.arange(0, 40, 0.5), np.zeros(80), np.ones((80, 2))]
     rows[-1, 3] = 30

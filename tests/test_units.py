@@ -81,6 +81,9 @@ def test_a_stated_unit_is_converted(above, tmp_path):
         ("time,x (m),psi,k\ns,cm,rad,", "two units"),
         ("# all lengths in cm\ntime,x,psi,k", "mentions cm"),
         ("time,x,psi,k,(cm)", "mentions cm"),
+        ("# units:cm\ntime,x,psi,k", "mentions cm"),
+        ("# cm-based survey\ntime,x,psi,k", "mentions cm"),
+        ("# x/cm\ntime,x,psi,k", "mentions cm"),
         ("time,x,psi,k,unit\n1,2,3,4,mm", "mentions mm"),
         ('time,x_mm,psi,k\n1,"1,200",3,4', "line 2.*'1,200'.*thousands"),
         ("Units: degrees", "mentions degrees"),
@@ -93,8 +96,14 @@ def test_any_other_is_refused_by_name(above, message, tmp_path):
 
 
 def test_a_title_that_states_no_unit_changes_nothing(tmp_path):
-    above = "Logged in turn 2 at hh:mm, 3 km from us\ntime,x,psi,k"
+    above = "Logged in turn 2 at yyyy-mm-dd hh:mm, 3 km from us, to /ft/cm.csv\ntime,x,psi,k"
     assert first_row(tmp_path, above) == [500, 80, 90, 2]
+
+
+def test_a_unit_that_ends_the_header_may_be_meant_for_all_of_it(tmp_path):
+    (path := tmp_path / "lane.csv").write_text("x,y,right,left in cm\n0,0,75,75\n500,0,75,75\n")
+    with pytest.raises(ValueError, match="mentions cm"):
+        read_scene(path)
 
 
 def test_widths_in_centimetres_give_the_same_track(tmp_path):

@@ -219,6 +219,10 @@ static void store_scan(isaacs_filter *f) {
     }
 }
 
+static inline double to_side(double distance, double cosine) {
+    return distance / most(cosine + SECTOR / 2, 1e-9);
+}
+
 static void assume_start(isaacs_filter *f) {
     const isaacs_model *m = &f->model;
     const double *body = f->scans.body, *view = view_of(f, f->scans.count - 1);
@@ -247,8 +251,8 @@ static void assume_start(isaacs_filter *f) {
         if (aboard && source[b] < 0) {
             const double *bearing = m->lidar.bearings + 2 * b;
             double ahead = c * bearing[0] - s * bearing[1], aside = s * bearing[0] + c * bearing[1];
-            double along = (room + (ahead > 0 ? front : -back)) / fabs(ahead);
-            double across = (room + (aside > 0 ? left : -right)) / fabs(aside);
+            double along = least(to_side(room + front, ahead), to_side(room - back, -ahead));
+            double across = least(to_side(room + left, aside), to_side(room - right, -aside));
             open[b] =
                 (float)most(least(least(along, across), returns[b] - m->lidar.range_error), 0);
         }

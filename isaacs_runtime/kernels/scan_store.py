@@ -257,6 +257,12 @@ def store_scan(f: Filter) -> None:
 
 
 @kernel
+def to_side(distance: float, cosine: float) -> float:
+    """How far every ray of a sector stays short of a line, given the cosine of its middle to the normal."""
+    return distance / most(cosine + SECTOR / 2, 1e-9)
+
+
+@kernel
 def assume_start(f: Filter) -> None:
     """Give the oldest row beams on its blind side, which end on a box around the robot.
 
@@ -288,8 +294,8 @@ def assume_start(f: Filter) -> None:
         if aboard and source[b] < 0:
             bearing = at(m.lidar.bearings, 2 * b)
             ahead, aside = c * bearing[0] - s * bearing[1], s * bearing[0] + c * bearing[1]
-            along = (room + (front if ahead > 0 else -back)) / abs(ahead)
-            across = (room + (left if aside > 0 else -right)) / abs(aside)
+            along = least(to_side(room + front, ahead), to_side(room - back, -ahead))
+            across = least(to_side(room + left, aside), to_side(room - right, -aside))
             free[b] = most(least(least(along, across), returns[b] - m.lidar.range_error), 0.0)
     summarise(free)
 

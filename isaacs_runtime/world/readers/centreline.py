@@ -5,6 +5,8 @@ from __future__ import annotations
 from pathlib import Path
 
 import numpy as np
+from numpy.typing import NDArray
+from scipy.ndimage import binary_dilation
 from scipy.spatial import KDTree
 
 from ...validate import Array
@@ -67,16 +69,9 @@ def track_discs(rows: Array) -> tuple[Array, Array, float]:
     wild = rows[:, 2:].max() > _WIDE * resolution or longest[-1] > _RAGGED * along[-1]
     slack = 0.01 if wild else 0.0
 
-    # Each edge joins the ends of the cross-sections. That cuts a sharp corner, so the edges that run
-    # parallel to each stretch of the line count too.
     fine = resampled(longest, resolution)
     line = resampled(along, resolution) if wild else fine
-    joined, lefts = np.vstack([columns, fine]), _normals(line[:, :2], False)
-    parallel = line[:, :2] - line[:, 2:3] * lefts, line[:, :2] + line[:, 3:4] * lefts
-    edges = np.vstack([joined[:, 4:6], joined[:, 6:], *parallel])
-    widths = np.r_[joined[:, 2:4].T.ravel(), line[:, 2:4].T.ravel()]
-    shares = np.repeat([0.95, 0.999], [2 * len(joined), 2 * len(line)])
-
+    lefts = _normals(line[:, :2], False)
     tree = KDTree(line[:, :2])
 
     def beside_line(points: Array) -> tuple[Array, Array]:
@@ -85,20 +80,49 @@ def track_discs(rows: Array) -> tuple[Array, Array, float]:
         on_left = ((points - line[place, :2]) * lefts[place]).sum(1) > 0
         return apart, np.where(on_left, line[place, 3], line[place, 2])
 
-    # Where the line turns more tightly than the track is wide, or crosses itself, an edge runs through
-    # the track. Its points are then nearer to the line than both their width and the track's there.
-    apart, facing = beside_line(edges)
-    edges = edges[apart >= shares * np.minimum(widths, facing)]
+    def is_wall(points: Array, widths: Array, share: float) -> NDArray[np.bool_]:
+        """Where the line turns more tightly than the track is wide, or crosses itself, an edge runs
+        through the track. It is then nearer to the line than both its width and the track's there."""
+        apart, facing = beside_line(points)
+        return apart >= share * np.minimum(widths, facing)
+
+    # Each edge joins the ends of the cross-sections. That cuts a sharp corner, so the path of each end
+    # of a cross-section that sweeps along the line counts too. A wall may end between two of its samples.
+    joined, spacing = np.vstack([columns, fine]), resolution
+    ends = np.vstack([joined[:, 4:6], joined[:, 6:]])
+    edges = ends[is_wall(ends, joined[:, 2:4].T.ravel(), 0.95)]
+    for side in -1, 1:
+        swept, widths, step = _swept_edge(
+            np.r_[rows, rows[:2]] if closed else rows, side, resolution
+        )
+        kept = binary_dilation(is_wall(swept, widths, 0.999))
+        edges, spacing = np.vstack([edges, swept[kept]]), max(spacing, step)
 
     even = resampled(along, 2 * resolution)
     halves = even[:, 2:4].mean(1)
     centres = even[:, :2] + (even[:, 3:4] - even[:, 2:3]) / 2 * _normals(even[:, :2], False)
     # Between two samples s apart, an edge comes no nearer than sqrt(d^2 - s^2 / 4).
     distances = KDTree(edges).query(centres, eps=slack)[0] / (1 + slack)
-    nearest = np.sqrt(np.maximum(distances**2 - resolution**2 / 4, 0))
+    nearest = np.sqrt(np.maximum(distances**2 - spacing**2 / 4, 0))
     apart, facing = beside_line(centres)  # past a sharp corner, a centre may lie beyond a wall
     inside = apart <= np.hypot(facing, resolution / 2)
     return centres, np.where(inside, np.minimum(halves, nearest), 0), resolution
+
+
+def _swept_edge(rows: Array, side: int, finest: float) -> tuple[Array, Array, float]:
+    """Samples of the left (1) or right (-1) edge, their widths, and how far apart they are at most.
+
+    The edge is straight beside each stretch of the line, and an arc about each point between two.
+    """
+    headings = np.unwrap(np.angle(np.diff(rows[:, :2] @ [1, 1j])))
+    places = np.repeat(rows[:, [0, 1, 3 if side > 0 else 2]], 2, axis=0)[1:-1]
+    nodes = np.c_[places, np.repeat(headings, 2) + side * np.pi / 2]
+    moves = np.diff(nodes, axis=0)
+    lengths = np.linalg.norm(moves[:, :3], axis=1) + nodes[1:, 2] * abs(moves[:, 3])
+    spacing = max(finest, lengths.sum() / MAX_DISCS)
+    counts = np.r_[0, np.cumsum(lengths // spacing + 1)]
+    x, y, width, angle = (np.interp(np.arange(counts[-1] + 1), counts, each) for each in nodes.T)
+    return np.c_[x + width * np.cos(angle), y + width * np.sin(angle)], width, spacing
 
 
 def _distinct(rows: Array) -> Array:

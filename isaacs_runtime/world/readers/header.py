@@ -9,7 +9,8 @@ from typing import NamedTuple
 from . import units
 
 _BRACKETED = re.compile(r"(.+?)\s*(\(.*\)|\[(?!\d+\]).*\]|\{.*\})")  # but not an index, as in q[0]
-_LOOSE_WORD = re.compile(r"(?<![\w:/.-])(?<!\d )[^\W\d_]{2,}(?:/[hs]\d?)?(?![\w:/-])")
+_DATE_OR_PATH = re.compile(r"(?i)\b(?:[yhdms]{2,4}[-:/.]){1,5}[yhdms]{2,4}\b|/\w+(?=/|\.\w)")
+_LOOSE_WORD = re.compile(r"(?<![\w.])(?<!\d )[^\W\d_]{2,}(?:/[hs]\d?)?(?!\w)")
 
 
 class Column(NamedTuple):
@@ -61,7 +62,7 @@ def factor_of(name: str, wanted: str, stated: Sequence[str], notes: Sequence[str
     if len(set(factors.values())) > 1:
         raise ValueError(f"{name} has two units, {' and '.join(factors)}; keep one")
     for note in () if factors or not wanted else notes:
-        for word in _LOOSE_WORD.findall(note):
+        for word in _LOOSE_WORD.findall(_DATE_OR_PATH.sub(" ", note)):
             ordinary = word.casefold().removesuffix("s") in ("in", "u", "min", "turn", "mile")
             if not ordinary and units.factor(word, wanted) not in (None, 1):
                 raise ValueError(

@@ -51,6 +51,7 @@ def read_table(path: Path, columns: Mapping[str, Column], max_rows: int) -> Tabl
     above = [(line, _cells(line, separator)) for line in sample[:first]]
     notes = [line for line, splits in above if header not in splits]
     notes += header[len(rows[first]) :]
+    notes += [cell for cell in header[-1:] if " in " in cell]  # which may be said of the whole row
     notes += [cell for cell in rows[first] if is_unit(cell) and not _numbers([cell])]
     unit_rows = [row for _, splits in above for row in splits if _is_units(row, header)]
 
