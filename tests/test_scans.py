@@ -395,7 +395,7 @@ def test_a_bad_scan_is_named_and_frees_nothing(change, message):
 def test_a_footprint_with_no_heading_needs_the_error_of_its_scans(backend):
     guard = SafetyFilter.load("quadrotor", backend=backend, scene=Scene())
     scan = {"ranges": np.ones(360), "angles": FULL, **ORIGIN}
-    with pytest.raises(ValueError, match="has no heading.*pose_error"):
+    with pytest.raises(ValueError, match=r"has no heading.*pose_error"):
         guard.set_scan(**scan)
     unstated = Scan(**scan, min_range=0.0, age=0.0, pose_error=None)
     assert not internals(guard).engine.set_scan(unstated)  # as exported C gives it
