@@ -106,6 +106,19 @@ def test_rest_is_for_all_time_only_where_nothing_can_creep(backend):
     assert not guard.step([0, 0, 1], [1]).forever
 
 
+@pytest.mark.parametrize("room, forever", [(0.01, False), (0.1, True)])
+def test_rest_allows_for_a_path_that_leaves_its_limit(room, forever):
+    """The rate jumps within a period, and spreading what RK4 misses of that lifts the flap by 0.026."""
+    model = Model("flap", period=0.1, horizon=5)
+    h, cam = model.state("h", limits=(0, 1)), model.state("cam", start=(-2, -1))
+    model.rates(h=model.control("u", limits=(-1, 1)) + ca.if_else(cam > 0, -1.5, 0.5), cam=1)
+    model.require("low", h <= room)
+    model.stop(u=-0.6)
+    model.terminal_rest(h=0)
+    decision = linear_filter(model).step([0, -1.055], [-0.6])
+    assert decision.certified_steps and decision.forever == forever
+
+
 def test_an_error_for_one_step_is_promised_for_a_horizon_and_then_forgotten(backend):
     guard = linear_filter(sledge(lambda v: v), backend=backend)
     decision = guard.step([0, 0, 0], [-1], state_error=0.1)

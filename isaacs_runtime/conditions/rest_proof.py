@@ -8,9 +8,10 @@ import numpy as np
 
 from ..layout import C
 from ..model.description import Description
+from ..model.program import Program
 from ..options import Options
 from ..validate import Array
-from .exact import Range, Sum, Unknowns, added
+from .exact import Sum, Unknowns, added
 
 TOLERANCE = 1e-9  # a tube that has come to rest is this wide, by its allowance for rounding
 MAX_SETTLING = (
@@ -103,7 +104,8 @@ def _excursions(system: Description, unknowns: Unknowns, states: Array, held: li
     """How far the path within the period can take each state, as far as its limits let it.
 
     Any box that traps the motion gives rates, and so a smaller box that traps it too. The first is
-    all of space, or else one that is as wide again as the start ranges.
+    all of space, or else one that is as wide again as the start ranges. Spreading RK4's error adds at most
+    a quarter of a period of a rate's variation, to either side, and so may lift a state off its limit.
     """
     assert system.motion is not None
     low, high = system.state_low, system.state_high
@@ -111,11 +113,8 @@ def _excursions(system: Description, unknowns: Unknowns, states: Array, held: li
     for pad in np.inf, system.start_high - system.start_low + 1:
         box, trapped = states + _around(np.zeros(len(states)), pad + np.zeros(len(states))), False
         for _ in range(4):
-            inputs = [unknowns.within(*pair) for pair in box.tolist()]
-            rates: list[Range] = [
-                unknowns.range_of(rate) for rate in unknowns.run(system.motion.rates, inputs + held)
-            ]
-            reach = system.period * (1 + 1e-9) * np.array(rates).clip([-np.inf, 0], [0, np.inf])
+            rates, variation = _rates(system.motion.rates, unknowns, box, held)
+            reach = system.period * (1 + 1e-9) * rates.clip([-np.inf, 0], [0, np.inf])
             smaller = states + reach
             trapped = trapped or bool(
                 (smaller[:, 0] >= box[:, 0]).all() & (smaller[:, 1] <= box[:, 1]).all()
@@ -123,9 +122,20 @@ def _excursions(system: Description, unknowns: Unknowns, states: Array, held: li
             if not trapped:
                 break
             box = smaller
+        spread = system.period * (1 + 1e-9) * variation / 4
         with np.errstate(invalid="ignore"):
-            down = np.fmin(-reach[:, 0], states[:, 1] - low)
-            up = np.fmin(reach[:, 1], high - states[:, 0])
+            down = np.fmin(spread - reach[:, 0], states[:, 1] - low)
+            up = np.fmin(spread + reach[:, 1], high - states[:, 0])
         if trapped:
             least = np.fmin(least, np.maximum(down, up))
     return least
+
+
+def _rates(rates: Program, unknowns: Unknowns, box: Array, held: list[Sum]) -> tuple[Array, Array]:
+    """Their ranges over a box, and the most that each can change within it while `held` stays."""
+    here, there = (
+        unknowns.run(rates, [unknowns.within(*pair) for pair in box.tolist()] + held)
+        for _ in range(2)
+    )
+    changes = [unknowns.range_of(added(a, b, -1))[1] for a, b in zip(here, there, strict=True)]
+    return np.array([unknowns.range_of(rate) for rate in here]), np.array(changes)
