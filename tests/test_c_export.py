@@ -2,6 +2,7 @@
 
 import re
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import pytest
@@ -9,7 +10,8 @@ from scan_world import AHEAD, BACK, FRONT, REST, drive, ranges_in, wall
 from support import ROOT, run
 
 from isaacs_export import c_project
-from isaacs_runtime import SafetyFilter, Scene
+from isaacs_runtime import SafetyFilter, Scene, _native
+from isaacs_runtime.engine.building import VARIANTS
 from isaacs_runtime.layout import C_SOURCE
 from isaacs_runtime.storage.bundle import Bundle
 
@@ -26,6 +28,23 @@ def built(project, name, *options):
     run("cmake", "-S", project, "-B", project / name, *options)
     run("cmake", "--build", project / name, "--parallel", 2)
     return next((project / name).glob("*_example"))
+
+
+def sanitized_kernels(sources, folder):
+    """Objects of the kernels. The sanitizers are slow to compile, so only the width that runs has them."""
+    idle = {f"{name}.c" for name in ("isaacs", *VARIANTS.values())}
+    idle.remove(f"{VARIANTS.get(_native.lib.isaacs_widest_lanes(), 'isaacs')}.c")
+    for source in sources.glob("*.c"):
+        flags = ["-O0"] if source.name in idle else SANITIZED
+        run("cc", *flags, "-DISAACS_PREFIX=robot_kernels", "-c", source, cwd=folder)
+    return list(folder.glob("*.o"))
+
+
+def sanitized_program(project, main, kernels):
+    """From an export that is named "robot"."""
+    flags = *SANITIZED, "-DISAACS_PREFIX=robot_kernels", "-I", project / "include"
+    run("cc", *flags, main, project / "src" / "robot.c", *kernels, "-lm", "-o", project / "program")
+    return project / "program"
 
 
 def assert_passes(*command):
@@ -89,20 +108,10 @@ def test_the_library_has_no_heap_output_or_changing_globals(example):
 
 @pytest.fixture(scope="module")
 def sanitized(tmp_path_factory, need):
-    """Builds a program on an export that is named "robot", with the kernels that serve any model."""
+    """Builds a program with the kernels that serve any model."""
     need("cc")
-    folder, flags = (
-        tmp_path_factory.mktemp("kernels"),
-        [*SANITIZED, "-DISAACS_PREFIX=robot_kernels"],
-    )
-    run("cc", *flags, "-c", *C_SOURCE.glob("*.c"), cwd=folder)
-
-    def build(project, main):
-        sources = main, project / "src" / "robot.c", *folder.glob("*.o")
-        run("cc", *flags, "-I", project / "include", *sources, "-lm", "-o", project / "program")
-        return project / "program"
-
-    return build
+    kernels = sanitized_kernels(C_SOURCE, tmp_path_factory.mktemp("kernels"))
+    return partial(sanitized_program, kernels=kernels)
 
 
 @pytest.mark.filterwarnings("ignore:the terminal set")
@@ -117,9 +126,8 @@ def test_hostile_calls_pass_under_the_sanitizers(tmp_path, need):
     need("cc")
     options = {"delay_steps": 1, "blend": True, "max_obstacles": 8, "max_checks": 4}
     project = exported(tmp_path, "f1tenth", name="robot", scene=Scene(), **options)
-    program = project / "calls"
-    sources = ROOT / "tests" / "fuzz" / "calls.c", *(project / "src").rglob("*.c")
-    run("cc", *SANITIZED, "-I", project / "include", *sources, "-lm", "-o", program)
+    kernels = sanitized_kernels(project / "src" / "isaacs", project)
+    program = sanitized_program(project, ROOT / "tests" / "fuzz" / "calls.c", kernels)
     expected = r"8000 calls, \d{3,} guaranteed, and \d{3,} more with scans"
     assert re.match(expected, run(program, 8000))
 

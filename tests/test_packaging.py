@@ -24,7 +24,10 @@ def dist(tmp_path_factory):
         ".*", "build", "dist", "runs", "*.so", "*.egg-info", "__pycache__"
     )
     shutil.copytree(ROOT, source, ignore=unwanted)
-    quickly = os.environ | {"CFLAGS": "-fno-inline"}  # what is tested here is the packing
+    compiler = source.parent / "cc"  # what is tested here is the packing, so nothing is optimised
+    compiler.write_text('#!/bin/sh\nexec cc "$@" -O0\n')
+    compiler.chmod(0o755)
+    quickly = os.environ | {"CC": str(compiler)}
     run(sys.executable, "-m", "build", "--outdir", source.parent, source, env=quickly)
     return source.parent
 
@@ -56,7 +59,7 @@ def test_the_wheel_and_the_sdist_run_the_demo_on_the_oldest_libraries(dist):
     run(pip, "install", "--no-compile", f"{wheel}[plot]", *oldest(), **options)
     assert "on the c back end" in run(isaacs, "demo", **options)
 
-    options["env"]["CC"] = "no-compiler"
+    options["env"] |= {"CC": "no-compiler", "NUMBA_OPT": "0"}
     run(pip, "install", "--force-reinstall", "--no-deps", "--no-cache-dir", sdist, **options)
     run(pip, "uninstall", "--yes", "cffi", **options)
     assert "on the numba back end" in run(isaacs, "demo", **options)
