@@ -141,18 +141,24 @@ def _checked(spec: dataclasses.Field[Any], value: Any) -> Any:
     return typed if many else typed[0]
 
 
-_PLAIN = {
-    "updates": 10_000,
-    "polish_share": 0,
-    "review_share": 0,
-    "certified_weight": 0,
-    "tuning_generations": 0,
+_PLAIN = {"polish_share": 0, "review_share": 0, "certified_weight": 0, "tuning_generations": 0}
+# The schedules stop early. On the race car, a game that goes on to a discount of 0.999, with little
+# entropy and a low rate, loses routes that the controller had already learned.
+_SHORT = {
+    **_PLAIN,
+    "updates": 14_000,
+    "rounds": 7,
+    "controller_share": 0.2,
+    "adversary_share": 0.1,
+    "learning_rate": (2e-3, 7e-4),
+    "discount": (0.95, 0.992),
+    "entropy": (0.03, 0.01),
 }
 PRESETS: dict[str, dict[str, Any]] = {
     "default": {},
-    "isaacs": _PLAIN,
-    "sac": {**_PLAIN, "opponent": "none"},
-    "sac-dr": {**_PLAIN, "opponent": "random"},
+    "isaacs": _SHORT,
+    "sac": {**_SHORT, "opponent": "none"},
+    "sac-dr": {**_SHORT, "opponent": "random"},
     "paper": {
         **_PLAIN,
         "updates": 400_000,
