@@ -11,6 +11,7 @@ from dataclasses import dataclass, field
 from typing import Any, TypeVar
 
 T = TypeVar("T")
+STAGE_SHARES = "controller_share", "adversary_share", "polish_share"
 OPPONENTS = ("adversary", "random", "none")
 RETIRED = "has no effect: polish follows the tube's own margin, with checked_plans"
 
@@ -94,12 +95,16 @@ class Settings:
             object.__setattr__(self, spec.name, _checked(spec, getattr(self, spec.name)))
         if self.opponent not in OPPONENTS:
             raise ValueError(f"opponent is {self.opponent!r}; choose from {', '.join(OPPONENTS)}")
-        shares = self.controller_share + self.adversary_share + self.polish_share
-        if shares > 1 + 1e-9:
+        if (shares := self.staged_share) > 1 + 1e-9:
             raise ValueError(
                 f"controller_share, adversary_share and polish_share add up to {shares:g}; "
                 "lower them to a sum of at most 1"
             )
+
+    @property
+    def staged_share(self) -> float:
+        """Of the updates, those outside joint play."""
+        return float(sum(getattr(self, name) for name in STAGE_SHARES))
 
     def changed(self, changes: Mapping[str, Any]) -> Settings:
         """A copy with some settings replaced. Values may be text, as from a command line."""
@@ -191,11 +196,27 @@ def preset_changes(preset: str) -> dict[str, Any]:
     return PRESETS[preset]
 
 
+def preset_marks(preset: str) -> dict[str, Any]:
+    """What tells a preset's runs from the others', in any release: its other values may be retuned."""
+    marks = "opponent", "polish_share", "actor_layers"
+    return {name: value for name, value in preset_changes(preset).items() if name in marks}
+
+
 def choose_settings(
     of_model: Mapping[str, Any], of_user: Mapping[str, Any] | None = None, preset: str = "default"
 ) -> Settings:
-    """The defaults, overridden by the model's settings, then the preset's, then the user's."""
-    settings = Settings().changed({**of_model, **preset_changes(preset), **(of_user or {})})
+    """The defaults, overridden by the model's settings, then the preset's, then the user's.
+
+    Where the stages' shares would pass 1, those that neither the model nor the user gave make room.
+    """
+    of_preset = preset_changes(preset)
+    given = {name: x for name, x in of_model.items() if name not in of_preset} | dict(of_user or {})
+    usual = Settings().changed(of_preset)
+    others = {name: getattr(usual, name) for name in STAGE_SHARES if name not in given}
+    settings = usual.changed(given | dict.fromkeys(others, 0))
+    room, wanted = max(1 - settings.staged_share, 0), sum(others.values())
+    scale = room / wanted if wanted > room else 1
+    settings = settings.changed({name: scale * share for name, share in others.items()})
     for spec in dataclasses.fields(settings):
         if spec.metadata["meaning"] == RETIRED and getattr(settings, spec.name) != spec.default:
             warnings.warn(f"the setting {spec.name} {RETIRED}", stacklevel=2)

@@ -409,3 +409,23 @@ def test_the_papers_preset_has_its_sizes_and_budget():
         5,
         0,
     )
+
+
+def test_a_run_resumes_under_its_preset_after_that_was_retuned(isaacs, run, tmp_path):
+    earlier = replace(TINY, updates=20, rounds=2, polish_share=0, discount=(0.9, 0.98))
+    Run.create(tmp_path / "run", run.system, earlier)
+    command = "train", "--resume", "--out", tmp_path / "run", "--quiet", "--preset"
+    assert "opponent=adversary" in isaacs(*command, "sac", code=2)
+    assert "actor_layers" in isaacs(*command, "paper", code=2)
+    isaacs(*command, "isaacs")
+    assert Run.open(tmp_path / "run").settings == earlier
+
+
+@pytest.mark.parametrize("preset", ["default", "isaacs"])
+def test_shares_that_nobody_gave_make_room_for_those_given(preset):
+    chosen = choose_settings({}, {"controller_share": "0.95"}, preset)
+    assert chosen.controller_share == 0.95 and chosen.staged_share == pytest.approx(1)
+    assert choose_settings({"polish_share": 0.85}).polish_share == 0.85
+    assert choose_settings({}) == Settings()
+    with pytest.raises(ValueError, match="add up to"):
+        choose_settings({}, {"controller_share": 0.6, "adversary_share": 0.6}, preset)

@@ -100,7 +100,7 @@ def _resumed(args: argparse.Namespace) -> Run:
     from isaacs_train import load_model
     from isaacs_train.modelling.fingerprint import changes
     from isaacs_train.run import Run
-    from isaacs_train.settings import preset_changes
+    from isaacs_train.settings import preset_marks
 
     saved = Run.open(_folder(args))
     if args.model and (edits := changes(load_model(args.model), saved.system, saved.fingerprint)):
@@ -108,7 +108,7 @@ def _resumed(args: argparse.Namespace) -> Run:
             f"{args.model} has changed since {saved.folder} began ({', '.join(edits)}); start again "
             f"with --force, or finish the model as it was with `--resume --out {saved.folder}`"
         )
-    asked = saved.settings.changed(preset_changes(args.preset or "default") | _changes(args))
+    asked = saved.settings.changed(preset_marks(args.preset or "default") | _changes(args))
     for name, value in vars(saved.settings).items():
         if vars(asked)[name] != value:
             raise ValueError(

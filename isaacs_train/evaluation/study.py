@@ -19,7 +19,7 @@ from isaacs_runtime.validate import Array
 from ..learning.rollouts import Adversary, Flags, play
 from ..oracle import Grid, Oracle, solve
 from ..oracle.storage import differences
-from ..settings import Settings, choose_settings, preset_changes
+from ..settings import Settings, choose_settings, preset_marks
 from .baselines import Players
 
 if TYPE_CHECKING:
@@ -96,7 +96,7 @@ class Study:
         folder, path = self.folder / "runs" / name, self.folder / "runs" / f"{name}.isaacs"
 
         def check(system: System, saved: Settings) -> None:
-            asked = preset_changes(preset) | dict(changes)
+            asked = preset_marks(preset) | dict(changes)
             changed = [key for key in asked if getattr(saved, key) != getattr(settings, key)]
             if changed := changed + differences(system, self.system):
                 raise FileExistsError(
